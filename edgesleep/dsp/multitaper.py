@@ -16,8 +16,10 @@ STEP_SAMPLES = 67
 TIME_HALF_BANDWIDTH = 3.0
 TAPERS = 5
 _BATCH = 64  # windows; numpy plans each FFT call anew, so fewer would be slower
+_ONES = np.ones(TAPERS, np.float32)  # a product adds rows faster than a sum does
 
 FREQUENCIES_HZ = np.fft.rfftfreq(WINDOW_SAMPLES, 1 / RATE_HZ)
+FIRST_TAPER_BANDS = 32  # of 1 Hz each, from 0 Hz up
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Columns:
     """The 44 or 45 columns whose windows end within one epoch."""
 
     power: Floats  # (columns, frequencies), one-sided density in µV²/Hz
+    first_taper: Floats  # (columns, bands): the density under that taper alone, for finer timing
     straddling: int  # how many of the first windows begin in the epoch before
 
     @property
@@ -55,10 +58,10 @@ class RollingMultitaper:
         span_uv = np.concatenate([self._unfinished_uv, *epochs_uv], dtype=np.float32)
         windows_uv = overlapping_windows(span_uv, WINDOW_SAMPLES, STEP_SAMPLES)
         self._unfinished_uv = span_uv[len(windows_uv) * STEP_SAMPLES :].copy()
-        power = self._transform(windows_uv)
+        power, first_taper = self._transform(windows_uv)
         ends = [(start - WINDOW_SAMPLES) // STEP_SAMPLES + 1 for start in starts]
         return [
-            Columns(power[first:end], straddling=-(-start // STEP_SAMPLES) - first)
+            Columns(power[first:end], first_taper[first:end], -(-start // STEP_SAMPLES) - first)
             for start, (first, end) in zip(starts, pairwise(ends), strict=False)
         ]
 
@@ -70,8 +73,9 @@ class _Transform:
         self._tapered = np.empty(TAPERS * _BATCH * WINDOW_SAMPLES, dtype=np.float32)
         self._spectra: np.ndarray = np.empty((TAPERS * _BATCH, len(FREQUENCIES_HZ)), np.complex64)
 
-    def __call__(self, windows_uv: Floats) -> Floats:
+    def __call__(self, windows_uv: Floats) -> tuple[Floats, Floats]:
         power = np.empty((len(windows_uv), len(FREQUENCIES_HZ)), dtype=np.float32)
+        first_taper = np.empty((len(windows_uv), FIRST_TAPER_BANDS), dtype=np.float32)
         for first in range(0, len(windows_uv), _BATCH):
             samples_uv = windows_uv[first : first + _BATCH].ravel()
             tapered = self._tapered[: TAPERS * len(samples_uv)].reshape(TAPERS, -1)
@@ -79,11 +83,14 @@ class _Transform:
             rows = tapered.reshape(-1, WINDOW_SAMPLES)
             # Without a `norm`, numpy transforms float32 as doubles, at a third of the speed.
             spectra = np.fft.rfft(rows, norm="forward", out=self._spectra[: len(rows)])
-            parts = spectra.view(np.float32).reshape(TAPERS, -1)
-            squares = np.einsum("tp,tp->p", parts, parts)
-            np.add(squares[::2], squares[1::2], out=power[first : first + _BATCH].reshape(-1))
+            squares = spectra.view(np.float32)
+            np.square(squares, out=squares)
+            done, bands = slice(first, first + _BATCH), _first_taper_bands()
+            np.matmul(squares[: len(rows) // TAPERS, : len(bands)], bands, out=first_taper[done])
+            sums = _ONES @ squares.reshape(TAPERS, -1)
+            np.add(sums[::2], sums[1::2], out=power[done].reshape(-1))
         power[:, :: WINDOW_SAMPLES // 2] *= 0.5  # 0 and 50 Hz have no negative twin
-        return power
+        return power, first_taper
 
 
 def overlapping_windows(samples: Floats, length: int, step: int) -> Floats:
@@ -94,7 +101,7 @@ def overlapping_windows(samples: Floats, length: int, step: int) -> Floats:
 
 def multitaper_power(windows_uv: Floats) -> Floats:
     """(windows, samples) to (windows, frequencies) in µV²/Hz, the tapers weighted equally."""
-    return _Transform()(windows_uv)
+    return _Transform()(windows_uv)[0]
 
 
 @cache
@@ -113,3 +120,10 @@ def _tiled_tapers() -> Floats:
     """Long rows multiply faster than short ones. The scale makes the squares a density."""
     scale = np.float32(WINDOW_SAMPLES * np.sqrt(2 / (TAPERS * RATE_HZ)))
     return np.tile(slepian_tapers() * scale, _BATCH)
+
+
+@cache
+def _first_taper_bands() -> Floats:
+    """From one taper's squared real and imaginary parts to each band's mean density."""
+    bins = WINDOW_SAMPLES // RATE_HZ
+    return np.eye(FIRST_TAPER_BANDS, dtype=np.float32).repeat(2 * bins, axis=0) * (TAPERS / bins)

@@ -1,6 +1,7 @@
 import numpy as np
+from scipy import signal as scipy_signal
 
-from edgesleep.dsp.frontends.spectrogram import EOG_BINS, Spectrogram, log_power
+from edgesleep.dsp.frontends.spectrogram import EOG_BINS, Spectrogram, log_eigenspectrum, log_power
 from edgesleep.dsp.multitaper import RollingMultitaper
 from tests.eeg import epoch_signals, simulated_eeg
 
@@ -16,3 +17,13 @@ def test_the_eogs_columns_are_those_of_a_rolling_multitaper_that_restarts_after_
         else:
             rolling, expected = RollingMultitaper(), 0
         np.testing.assert_allclose(row["eog_log_spectrogram"], expected, atol=2e-5, rtol=0)
+
+
+def test_the_eigenspectrum_is_scipys_spectrogram_under_the_first_taper():
+    eeg_uv = np.random.default_rng(0).normal(0, 20, 3000).astype(np.float32)
+    taper = scipy_signal.windows.dpss(300, 3)
+    whole_windows_uv = eeg_uv[-300 % 67 :]
+    density = scipy_signal.spectrogram(whole_windows_uv, 100, taper, 300, 233, detrend=False)[2]
+    expected = np.log(density.T[:, :96].reshape(40, 32, 3).mean(axis=2))
+    found = log_eigenspectrum(RollingMultitaper().push(eeg_uv))
+    np.testing.assert_allclose(found[:, 1:], expected[:, 1:], atol=1e-3)

@@ -1,6 +1,8 @@
 """The `spectrogram` front end: the shipped model's view of the rolling multitaper spectrogram.
 
-The tapers blur it over 2 Hz, so every second frequency holds nearly all that there is to know.
+Together the tapers blur it over 2 Hz, so one frequency in each Hz is enough. They also blur it over
+3 s, which hides the spindles that come that often in N3. The first taper alone is half as long, so
+the model reads its eigenspectrum too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +27,7 @@ from edgesleep.dsp.multitaper import (
 from edgesleep.signals import Floats
 
 COLUMNS = 40  # an epoch holds 40 or 41 whole windows
-EEG_BINS, EOG_BINS = slice(0, 96, 2), slice(0, 48, 4)
+EEG_BINS, EOG_BINS = slice(0, 96, 3), slice(0, 48, 4)
 EEG_FREQUENCIES_HZ = FREQUENCIES_HZ[EEG_BINS]  # 0 to 31 Hz
 EOG_FREQUENCIES_HZ = FREQUENCIES_HZ[EOG_BINS]  # 0 to 15 Hz
 
@@ -36,6 +38,7 @@ class Spectrogram:
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
         {
             "eeg_log_spectrogram": (COLUMNS, len(EEG_FREQUENCIES_HZ)),  # ln µV²/Hz
+            "eeg_log_eigenspectrum": (COLUMNS, len(EEG_FREQUENCIES_HZ)),
             "eog_log_spectrogram": (COLUMNS, len(EOG_FREQUENCIES_HZ)),
             **Descriptors.shapes,
         }
@@ -59,6 +62,7 @@ class Spectrogram:
             self._eog_samples, eog = 0, np.zeros(self.shapes["eog_log_spectrogram"], np.float32)
         return {
             "eeg_log_spectrogram": log_power(signal.spectrogram, EEG_BINS),
+            "eeg_log_eigenspectrum": log_eigenspectrum(signal.spectrogram),
             "eog_log_spectrogram": eog,
             **descriptors,
         }
@@ -67,6 +71,11 @@ class Spectrogram:
 def log_power(columns: Columns, bins: slice) -> Floats:
     """(COLUMNS, frequencies). No window reaches into the epoch before, which may be lost."""
     return np.log(columns.power[-COLUMNS:, bins] + _FLOOR_UV2_PER_HZ)
+
+
+def log_eigenspectrum(columns: Columns) -> Floats:
+    """The same for the first taper alone, with the mean of the 1 Hz above each frequency."""
+    return np.log(columns.first_taper[-COLUMNS:] + _FLOOR_UV2_PER_HZ)
 
 
 def _eog_log_power(eog_uv: Floats, unused: int) -> Floats:

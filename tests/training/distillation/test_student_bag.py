@@ -1,8 +1,11 @@
+import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
+from torch import nn
+from torch.nn.utils import parameters_to_vector
 
 from edgesleep import stage_file
 from edgesleep.cli.main import main
@@ -11,13 +14,14 @@ from edgesleep_export.operators import unsupported_by_tensorrt
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.distillation import teachers, training
 from edgesleep_training.distillation.dataset import Generation, read_nights
+from edgesleep_training.distillation.muon import Muon
 from edgesleep_training.distillation.student_bag import Distillation
 from edgesleep_training.distillation.synthesis import Synthesizer
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.pretrained import load_weights
 from edgesleep_training.fitting import checkpoints
 from edgesleep_training.networks.robustsleepnet import read_published
-from edgesleep_training.networks.student import Student
+from edgesleep_training.networks.student import Encoder, StudentHead
 from tests.training.fake_cuda import FakeCuda
 
 
@@ -38,14 +42,36 @@ def encoder_job(generation, folder, steps, device="cpu"):
     return training.EncoderJob([generation()], schedule, 0, device, folder / "encoder.safetensors")
 
 
-def test_the_student_learns_its_targets(generation, tmp_path):
-    student = Student()
-    load_weights(student, encoder_job(generation, tmp_path, 80)())
-    same = []
+def test_the_student_learns_the_teachers_stages(generation, tmp_path):
+    encoder, head, job = Encoder(), StudentHead(), encoder_job(generation, tmp_path, 60)
+    load_weights(encoder, weights := job())
+    features = training.EncodingJob(generation.path, weights, (0,), "cpu", tmp_path / "f")()
+    load_weights(head, training.HeadJob([features], job.schedule, 0, "cpu", tmp_path / "h")())
+    live, final = [], []
     for night in read_nights([generation.path]):
-        arrays = {name: array[None].float() for name, array in training.whole_night(night).items()}
-        same.append(student(arrays).live.argmax(dim=2) == arrays["targets"][:, 2:].argmax(dim=2))
-    assert torch.cat(same).float().mean() > 0.65
+        scores = head({"summary": encoder(training.whole_night(night))[0]})
+        taught = night["teacher_probabilities"].argmax(dim=1)
+        live.append(scores.live[0].argmax(dim=1) == taught)
+        final.append(scores.final[0, 1:].argmax(dim=1) == taught[:-1])
+    assert min(torch.cat(live).float().mean(), torch.cat(final).float().mean()) > 0.65
+
+
+def test_muon_takes_the_steps_of_torchs_own():
+    torch.manual_seed(0)
+    ours = nn.Sequential(nn.Linear(12, 20, bias=False), nn.Linear(20, 8, bias=False))
+    theirs, start = copy.deepcopy(ours), parameters_to_vector(ours.parameters()).clone()
+    optimizers = (
+        Muon(ours, outputs=[], weight_decay=0.1),
+        torch.optim.Muon(theirs.parameters(), weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
+    )
+    for inputs in torch.randn(5, 30, 12):
+        for network, optimizer in zip((ours, theirs), optimizers, strict=True):
+            optimizer.zero_grad()
+            optimizer.param_groups[0]["lr"] = 0.01
+            network(inputs).square().mean().backward()
+            optimizer.step()
+    moved, expected = (parameters_to_vector(n.parameters()) - start for n in (ours, theirs))
+    assert (moved - expected).norm() < 0.05 * expected.norm()
 
 
 def test_a_stopped_run_resumes_to_the_same_weights(generation, tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.distillation import physiology, signals
 from edgesleep_training.distillation.synthesis import Synthesizer
-from edgesleep_training.distillation.teachers import teacher_probabilities
+from edgesleep_training.distillation.teachers import teacher_labels
 from edgesleep_training.networks.robustsleepnet import read_published
 
 
@@ -75,13 +75,42 @@ def test_a_recording_lends_its_waves(tables):
     assert burstiness([recording]) > 1.5 * burstiness([])
 
 
-def test_the_teacher_sees_the_intended_stages(data, tables):
-    teachers = [read_published(next(data.glob("robustsleepnet/*/0dfcee73*/best_model.gz")))]
+@pytest.fixture(scope="module")
+def teachers(data):
+    return [read_published(path) for path in sorted(data.glob("robustsleepnet/*/*/best_model.gz"))]
+
+
+def test_the_teachers_know_a_run_of_n3_from_one_of_n2_without_any_contrast(teachers):
+    def mean_probabilities(stage):
+        said = []
+        for seed in range(24):
+            random = np.random.default_rng(seed)
+            eeg_uv = signals.to_samples(physiology.eeg(np.full(16 * 30, stage), random))
+            said.append(
+                teacher_labels(teachers, eeg_uv.reshape(16, 1, -1), 1, random).probabilities
+            )
+        return np.mean(said, axis=(0, 1))
+
+    assert mean_probabilities(3)[3] > 0.4
+    assert mean_probabilities(2)[3] < 0.2
+
+
+def test_each_view_has_the_features_of_the_teacher_that_it_names(teachers):
+    eeg_uv = np.random.default_rng(0).normal(size=(48, 1, 3000)).astype(np.float32)
+    labels = teacher_labels(teachers, eeg_uv, 2, np.random.default_rng(0))
+    assert list(np.flatnonzero(labels.teacher_numbers[:, 1] >= 0)) == list(range(12, 36))
+    alone = teacher_labels(
+        [teachers[labels.teacher_numbers[12, 1]]], eeg_uv[12:36], 1, np.random.default_rng(0)
+    )
+    assert labels.features[12:36, 1] == pytest.approx(alone.features[:, 0], abs=1e-5)
+
+
+def test_the_teachers_see_the_intended_stages(teachers, tables):
     synthesizer, same = Synthesizer(tables, []), []
     for seed in range(16):
         random = np.random.default_rng(seed)
         night = synthesizer.night(48, random)
-        said = teacher_probabilities(teachers, night.eeg_uv[:, None], 2, random)
+        said = teacher_labels(teachers, night.eeg_uv[:, None], 2, random).probabilities
         assert said.sum(axis=1) == pytest.approx(1, abs=1e-5)
         same.append(said.argmax(axis=1) == night.stages)
     assert np.mean(same) > 0.45  # without real waves; guessing gives about 0.25

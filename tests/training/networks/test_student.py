@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import torch
 
+from edgesleep.dsp.frontends.spectrogram import Spectrogram
 from edgesleep_training.data.disk_array import ZeroArray
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.fitting.inference import predict_night
 from edgesleep_training.networks.joint import Joint
 from edgesleep_training.networks.student import SPECTROGRAMS, Encoder
 
-EEG, EOG = SPECTROGRAMS
+EEG, FIRST_TAPER, EOG = SPECTROGRAMS
 
 
 @pytest.fixture
@@ -25,8 +26,8 @@ def arrays():
     present = torch.ones(1, 30, 2)
     present[:, :2] = present[:, 12] = present[:, 20:, 1] = 0
     by_epoch = torch.randn(1, 30, 1, 1)
-    eeg, eog = (torch.randn(1, 30, 40, bins) + by_epoch for bins in (48, 12))
-    return {EEG: eeg, EOG: eog, "present": present}
+    arrays = {n: torch.randn(1, 30, *Spectrogram.shapes[n]) + by_epoch for n in SPECTROGRAMS}
+    return arrays | {"present": present}
 
 
 def test_no_gain_or_fixed_filter_changes_the_features(encoder, arrays):
@@ -38,7 +39,7 @@ def test_no_gain_or_fixed_filter_changes_the_features(encoder, arrays):
 
 def test_what_is_not_present_is_not_read(encoder, arrays):
     changed = {name: array.clone() for name, array in arrays.items()}
-    changed[EEG][:, 12] = changed[EOG][:, 20:] = 3
+    changed[EEG][:, 12] = changed[FIRST_TAPER][:, 12] = changed[EOG][:, 20:] = 3
     assert encoder(changed)[0] == pytest.approx(encoder(arrays)[0], abs=1e-5)
     changed[EOG][:, 15] = 3
     assert encoder(changed)[0] != pytest.approx(encoder(arrays)[0], abs=0.01)
@@ -54,12 +55,12 @@ def test_one_step_at_a_time_gives_the_features_of_a_whole_night(encoder, arrays)
 
 def test_a_table_reaches_only_the_descriptor_network(data):
     table = read_table(data / "sleep-edf/cassette/SC4001.npz").excerpt(0, 40)
-    zeros = {EEG: ZeroArray((40, 40, 48)), EOG: ZeroArray((40, 40, 12))}
+    zeros = {name: ZeroArray((40, *Spectrogram.shapes[name])) for name in SPECTROGRAMS}
     joint = Joint()
     alone, _ = predict_night([joint.without_student()], table)
     joined, _ = predict_night([joint], replace(table, arrays={**table.arrays, **zeros}))
     assert joined == pytest.approx(alone, abs=1e-5)
 
-    noise = np.random.default_rng(0).normal(size=(40, 40, 48)).astype(np.float32)
+    noise = np.random.default_rng(0).normal(size=(40, 40, 32)).astype(np.float32)
     raw, _ = predict_night([joint], replace(table, arrays={**table.arrays, **zeros, EEG: noise}))
     assert raw != pytest.approx(alone, abs=1e-3)

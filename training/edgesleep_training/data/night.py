@@ -1,6 +1,6 @@
 """One scored night, ready for a network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,6 +66,12 @@ class ScoredNight:
             labels=self.labels[start:stop],
             first_epoch=self.first_epoch + start,
         )
+
+
+def stage_counts(nights: Sequence[ScoredNight]) -> NDArray[np.int64]:
+    """(nights, stages): how many usable epochs have each label."""
+    counts = [np.bincount(n.usable_labels + 1, minlength=len(STAGES) + 1)[1:] for n in nights]
+    return np.reshape(counts, (-1, len(STAGES)))
 
 
 def spread_over_stages(stages: NDArray[np.int64], most: int) -> list[int]:

@@ -11,14 +11,19 @@ import torch
 from torch import Tensor
 
 from edgesleep.atomic import write_atomically
-from edgesleep.dsp.frontends.spectrogram import EEG_BINS, EOG_BINS, Spectrogram, log_power
+from edgesleep.dsp.frontends.spectrogram import (
+    EEG_BINS,
+    EOG_BINS,
+    Spectrogram,
+    log_eigenspectrum,
+    log_power,
+)
 from edgesleep.dsp.multitaper import RollingMultitaper
 from edgesleep.errors import EdgesleepError
 from edgesleep.progress import report_progress
-from edgesleep.signals import Floats
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.distillation.synthesis import SimulatedNight, Synthesizer
-from edgesleep_training.distillation.teachers import teacher_probabilities
+from edgesleep_training.distillation.teachers import teacher_labels
 from edgesleep_training.fitting.devices import choose_device
 from edgesleep_training.networks.robustsleepnet import RobustSleepNet
 
@@ -27,7 +32,7 @@ NIGHTS_PER_FILE = 25
 
 _VIEWS = 2  # teachers for each epoch
 _SURE_ENOUGH = 0.6  # for a teacher's stage to stand in for a missing scoring
-_METADATA = {"format_version": "1", "signal": "simulated", "labels": "model-labelled"}
+_METADATA = {"format_version": "2", "signal": "simulated", "labels": "model-labelled"}
 
 
 def with_model_labels(night: ScoredNight, teachers: Sequence[RobustSleepNet]) -> ScoredNight:
@@ -35,7 +40,7 @@ def with_model_labels(night: ScoredNight, teachers: Sequence[RobustSleepNet]) ->
     usable, labels = np.flatnonzero(night.present[:, 0]), night.labels.copy()
     if (labels[usable] < 0).any():
         eeg_uv, random = night.arrays["eeg"][usable][:, None], np.random.default_rng(0)
-        said = teacher_probabilities(teachers, eeg_uv, len(teachers), random)
+        said = teacher_labels(teachers, eeg_uv, len(teachers), random).probabilities
         stages = np.where(said.max(axis=1) >= _SURE_ENOUGH, said.argmax(axis=1), -1)
         labels[usable] = np.where(labels[usable] < 0, stages, labels[usable])
     return replace(night, labels=labels)
@@ -89,18 +94,18 @@ def _labelled(
     night: SimulatedNight, teachers: Sequence[RobustSleepNet], random: np.random.Generator
 ) -> dict[str, np.ndarray]:
     channels_uv = [night.eeg_uv] if night.eog_uv is None else [night.eeg_uv, night.eog_uv]
-    no_eog = np.zeros((EPOCHS, *Spectrogram.shapes["eog_log_spectrogram"]), np.float16)
-    return {
-        "eeg_log_spectrogram": _spectrogram(night.eeg_uv, EEG_BINS),
-        "eog_log_spectrogram": no_eog
-        if night.eog_uv is None
-        else _spectrogram(night.eog_uv, EOG_BINS),
-        "present": np.tile(np.array([1, night.eog_uv is not None], np.float16), (EPOCHS, 1)),
-        "teachers": teacher_probabilities(teachers, np.stack(channels_uv, axis=1), _VIEWS, random),
-        "intended": night.stages,
+    labels = teacher_labels(teachers, np.stack(channels_uv, axis=1), _VIEWS, random)
+    eeg, *eog = (RollingMultitaper().push_block(list(epochs_uv)) for epochs_uv in channels_uv)
+    no_eog = np.zeros((EPOCHS, *Spectrogram.shapes["eog_log_spectrogram"]))
+    halved = {
+        "eeg_log_spectrogram": [log_power(columns, EEG_BINS) for columns in eeg],
+        "eeg_log_eigenspectrum": [log_eigenspectrum(columns) for columns in eeg],
+        "eog_log_spectrogram": [log_power(c, EOG_BINS) for c in eog[0]] if eog else no_eog,
+        "present": np.tile([1, len(eog)], (EPOCHS, 1)),
+        "teacher_features": labels.features,
     }
-
-
-def _spectrogram(epochs_uv: Floats, bins: slice) -> np.ndarray:
-    multitaper = RollingMultitaper()
-    return np.array([log_power(multitaper.push(epoch), bins) for epoch in epochs_uv], np.float16)
+    return {name: np.array(rows, np.float16) for name, rows in halved.items()} | {
+        "teacher_probabilities": labels.probabilities,
+        "teacher_numbers": labels.teacher_numbers,
+        "intended_stages": night.stages,
+    }

@@ -10,7 +10,7 @@ from edgesleep_training.distillation.signals import (
     FREQUENCIES_HZ,
     Frames,
     between,
-    event_seconds,
+    event_times_s,
     log_uniform,
     noise,
     peak,
@@ -68,7 +68,7 @@ def _movements(stages: Stages, random: Generator) -> Floats:
     """(seconds, frequencies): a few seconds of large, broad noise, mostly in wake."""
     per_minute = log_uniform(0.2, 2, random) * np.take((0.5, 0.12, 0.02, 0.005, 0.025), stages)
     power = np.zeros((len(stages), len(_HZ)), np.float32)
-    for at_s in event_seconds(per_minute, random):
+    for at_s in event_times_s(per_minute, random).astype(int):
         span = power[at_s : at_s + round(log_uniform(1, 12, random))]
         spectrum = (_HZ / 10) ** -random.uniform(1, 3) + log_uniform(0.05, 5, random)
         swell = np.hanning(len(span) + 2)[1:-1, None]

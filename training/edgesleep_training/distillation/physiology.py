@@ -2,6 +2,9 @@
 
 Each call draws another sleeper. `stages` has one entry per second, and each tuple of five numbers
 is in the order W, N1, N2, N3, REM.
+
+These sleepers differ more than real ones do, and have rhythms and bursts that no textbook lists.
+With a narrower range, the student learns the simulation in place of its teachers' judgement.
 """
 
 import numpy as np
@@ -15,7 +18,7 @@ from edgesleep_training.distillation.signals import (
     Frames,
     bell,
     between,
-    event_seconds,
+    event_times_s,
     log_uniform,
     moving_mean,
     noise,
@@ -37,6 +40,7 @@ _BACKGROUND_UV2_PER_HZ = (
     (40, 30, 15, 6.2, 2.8, 1.2, 0.48, 0.29, 0.1, 0.028),
 )
 _BETWEEN_KNOTS = between(_KNOTS_HZ)
+_N2_UV2_PER_HZ = np.exp(np.log(_BACKGROUND_UV2_PER_HZ[2]) @ _BETWEEN_KNOTS)
 _EVENT_S = np.arange(-2 * RATE_HZ, 2 * RATE_HZ, dtype=np.float32) / RATE_HZ
 _MUSCLE = (FREQUENCIES_HZ**2 / (FREQUENCIES_HZ**2 + 20**2) + 0.05).astype(np.float32)
 
@@ -45,24 +49,26 @@ _MUSCLE = (FREQUENCIES_HZ**2 / (FREQUENCIES_HZ**2 + 20**2) + 0.05).astype(np.flo
 # fitted so that steady stretches look right to the teachers and have the spread of real ones.
 TEXTURE = {
     "subsecond_depth": (0.3, 0.4, 0.33, 0.2, 0.25),
-    "slow_wave_coupling": (0.2, 0.3, 0.44, 0.12, 0.26),
+    "slow_wave_coupling": (0.2, 0.3, 0.44, 0.05, 0.26),
     "low_depth_2s": (0.3, 0.35, 0.48, 0.26, 0.36),
-    "middle_depth_2s": (0.3, 0.4, 0.33, 0.19, 0.55),
-    "high_depth_2s": (0.3, 0.25, 0.15, 0.1, 0.2),
-    "common_depth_2s": (0.3, 0.3, 0.24, 0.08, 0.15),
-    "depth_8s": (0.3, 0.22, 0.11, 0.055, 0.12),
+    "middle_depth_2s": (0.3, 0.4, 0.33, 0.13, 0.55),
+    "high_depth_2s": (0.3, 0.25, 0.15, 0.1, 0.13),
+    "common_depth_2s": (0.3, 0.3, 0.24, 0.08, 0.1),
+    "depth_8s": (0.3, 0.22, 0.11, 0.055, 0.16),
     "depth_1min": (0.2, 0.15, 0.065, 0.055, 0.065),
     "alpha": (1, 0.1, 0.015, 0.015, 0.06),
     "theta": (0.1, 0.35, 0.3, 0.17, 0.25),
-    "sawtooth": (0, 0.05, 0, 0, 0.4),
+    "sawtooth": (0, 0.2, 0, 0, 1.2),
     "slow_spindles": (0, 0.05, 0.5, 0.65, 0),
-    "beta": (0.3, 0.3, 0.07, 0.015, 0.5),
-    "spindles_per_min": (0, 0.2, 9, 9, 0.01),
-    "spindle_uv": (10, 10, 20, 13, 10),
+    "beta": (0.3, 0.3, 0.07, 0.015, 0.8),
+    "spindles_per_min": (0, 0.2, 7, 20, 0.01),
+    "spindle_clustering": (0, 0.6, 0.7, 0.12, 0),
+    "spindle_uv": (10, 10, 18, 14, 10),
+    "spindle_width_s": (0.3, 0.3, 0.35, 0.25, 0.3),
     "vertex_waves_per_min": (0, 1, 0.9, 0.8, 0.3),
     "k_complexes_per_min": (0, 0.05, 2.0, 2, 0),
-    "slow_waves_per_min": (0, 0, 0.7, 32, 0),
-    "slow_wave_uv": (50, 50, 52, 90, 48),
+    "slow_waves_per_min": (0, 0, 0.7, 42, 0),
+    "slow_wave_uv": (50, 50, 52, 80, 48),
     "muscle_tone": (1, 0.2, 0.06, 0.03, 0.012),
     "twitches_per_min": (1.5, 0.4, 0.04, 0.015, 0.5),
 }
@@ -74,18 +80,18 @@ def eeg(stages: Stages, random: Generator) -> Frames:
     waves_uv = to_samples(noise(power + muscle_power(stages, random), seconds, random))
     slow_uv = _slow_waves(stages, random)
     # All faster waves swell together, within a second and on top of each slow wave.
-    depth = _by_stage(TEXTURE["subsecond_depth"], stages, random, spread=0.2)
-    coupling = _by_stage(TEXTURE["slow_wave_coupling"], stages, random, spread=0.3)
+    depth = _by_stage(TEXTURE["subsecond_depth"], stages, random, spread=0.45)
+    coupling = _by_stage(TEXTURE["slow_wave_coupling"], stages, random, spread=0.65)
     swell = depth * wander(10 * seconds, 6, random).reshape(seconds, -1)
     swell += coupling * np.tanh(np.abs(slow_uv[::10]) / 30).reshape(seconds, -1) * 3
     waves_uv *= moving_mean(np.repeat(np.exp(swell.ravel() / 2), RATE_HZ // 10), RATE_HZ // 10)
-    return to_frames(waves_uv + slow_uv + _spindles(stages, random))
+    return to_frames(waves_uv + slow_uv + _spindles(stages, random) + _bursts(stages, random))
 
 
 def alpha(stages: Stages, random: Generator) -> Floats:
     """(seconds, frequencies): the alpha rhythm's power, as a multiple of the background's."""
     seconds = len(stages)
-    height = _by_stage(TEXTURE["alpha"], stages, random, spread=0.6)
+    height = _by_stage(TEXTURE["alpha"], stages, random, spread=1.1)
     eyes_closed = 1 / (1 + np.exp(-2 * wander(seconds, 150, random) - random.normal(1.5, 1.5)))
     bursts = np.exp(0.7 * wander(seconds, 1.5, random) + 0.5 * wander(seconds, 9, random) - 0.3)
     slowing_hz = 0.7 * (stages > 0)[:, None] + 0.25 * wander(seconds, 20, random)
@@ -97,12 +103,12 @@ def alpha(stages: Stages, random: Generator) -> Floats:
 def muscle_power(stages: Stages, random: Generator) -> Floats:
     """(seconds, frequencies) in µV²/Hz: tone that changes with posture, and twitches."""
     seconds = len(stages)
-    tone = _by_stage(TEXTURE["muscle_tone"], stages, random, spread=0.4)
+    tone = _by_stage(TEXTURE["muscle_tone"], stages, random, spread=0.8)
     unrest = np.where(stages == 0, 1.0, 0.25)[:, None].astype(np.float32)
     change = 0.7 * wander(seconds, 400, random) + unrest * wander(seconds, 12, random)
     twitches = np.zeros((seconds, 1), np.float32)
-    at_s = event_seconds(np.take(TEXTURE["twitches_per_min"], stages), random)
-    twitches[at_s, 0] = np.exp(random.normal(1.5, 1.2, len(at_s)))
+    at_s = event_times_s(np.take(TEXTURE["twitches_per_min"], stages), random)
+    twitches[at_s.astype(int), 0] = np.exp(random.normal(1.5, 1.2, len(at_s)))
     level = tone * np.exp(change) + moving_mean(twitches, int(random.integers(1, 5)))
     return log_uniform(0.03, 1.5, random) * level * _MUSCLE
 
@@ -112,17 +118,17 @@ def eye_movements(stages: Stages, random: Generator) -> Frames:
     seconds = len(stages)
     spells = np.exp(1.2 * wander(seconds, 25, random) + 0.6 * wander(seconds, 200, random))[:, 0]
     rates = np.take((log_uniform(2, 25, random), 0.15, 0, 0, log_uniform(2, 12, random)), stages)
-    at_s = event_seconds(np.minimum(0.6 * rates * spells, 50), random)
+    at_s = event_times_s(np.minimum(0.6 * rates * spells, 50), random)
     rise = 1 / (1 + np.exp(-np.clip((_EVENT_S + 1.5) / _each(0.025, 0.3, at_s, random), -30, 30)))
     fall = np.exp(-np.maximum(_EVENT_S + 1.5, 0) / _each(0.5, 0.3, at_s, random))
     saccades = rise * fall * (2 - _EVENT_S) / 3.5 * random.normal(0, 120, (len(at_s), 1))
-    samples_uv = place(saccades, at_s, seconds, random)
+    samples_uv = place(saccades, at_s, seconds)
 
-    at_s = event_seconds((stages == 0) * log_uniform(0.5, 15, random) * spells.clip(max=3), random)
+    at_s = event_times_s((stages == 0) * log_uniform(0.5, 15, random) * spells.clip(max=3), random)
     blinks = bell(_EVENT_S / _each(0.08, 0.25, at_s, random)) * _each(60, 0.4, at_s, random)
-    samples_uv += place(blinks, at_s, seconds, random)
+    samples_uv += place(blinks, at_s, seconds)
 
-    rolling = _by_stage((700, 1200, 25, 0, 250), stages, random, spread=0.6)
+    rolling = _by_stage((700, 1200, 25, 0, 250), stages, random, spread=1.1)
     rolling = rolling * np.exp(wander(seconds, 30, random)) / (1 + (FREQUENCIES_HZ / 0.4) ** 4)
     return to_frames(samples_uv) + noise(rolling, seconds, random)
 
@@ -137,7 +143,7 @@ def _background(stages: Stages, random: Generator) -> Floats:
     unrest = random.uniform(0.7, 1.25)
 
     def depth(name: str) -> Floats:
-        return unrest * _by_stage(TEXTURE[name], stages, random, spread=0.15)
+        return unrest * _by_stage(TEXTURE[name], stages, random, spread=0.4)
 
     for name, group in (("low", slice(3)), ("middle", slice(3, 6)), ("high", slice(6, 10))):
         own = wander(seconds, 2, random, group.stop - (group.start or 0))
@@ -152,29 +158,62 @@ def _background(stages: Stages, random: Generator) -> Floats:
 def _rhythms(stages: Stages, random: Generator) -> Floats:
     """Power in peaks, as a multiple of the background's."""
     total = alpha(stages, random) * (random.random() < 0.85)
-    for centre_hz, width_hz, name, step_s, depth in (
-        (random.uniform(5, 7.5), 1.1, "theta", 2, 0.8),
-        (random.uniform(2.3, 4), 0.8, "sawtooth", 3, 1.3),
-        (random.uniform(9.5, 12), 1.0, "slow_spindles", 1.5, 0.9),
-        (random.uniform(17, 25), 3.0, "beta", 1.5, 0.8),
-    ):
+    rhythms = [
+        (random.uniform(5, 7.5), 1.1, TEXTURE["theta"], 2, 0.8),
+        (random.uniform(2.5, 4), 1.0, TEXTURE["sawtooth"], 4, 1.1),
+        (random.uniform(9.5, 12), 1.0, TEXTURE["slow_spindles"], 1.5, 0.9),
+        (random.uniform(17, 25), 3.0, TEXTURE["beta"], random.uniform(3, 10), 0.8),
+    ]
+    for _ in range(random.integers(5)):
+        centre_hz, step_s = log_uniform(0.7, 28, random), log_uniform(0.7, 15, random)
+        width_hz = log_uniform(0.5, 1 + centre_hz / 4, random)
+        rhythms.append((centre_hz, width_hz, (0.3,) * 5, step_s, random.uniform(0.5, 1.2)))
+    for centre_hz, width_hz, heights, step_s, depth in rhythms:
         bursts = np.exp(depth * wander(len(stages), step_s, random) - depth**2 / 2)
-        height = log_uniform(0.3, 3, random) * _by_stage(TEXTURE[name], stages, random, spread=0.3)
+        height = log_uniform(0.3, 3, random) * _by_stage(heights, stages, random, spread=0.65)
         total += height * bursts * peak(centre_hz, width_hz)
     return total
 
 
 def _spindles(stages: Stages, random: Generator) -> Floats:
-    per_minute = log_uniform(0.5, 1.8, random) * np.take(TEXTURE["spindles_per_min"], stages)
-    clusters = np.exp(0.6 * wander(len(stages), 25, random))[:, 0]
-    at_s = event_seconds(per_minute * clusters, random)
-    at_s = at_s[np.diff(at_s, prepend=-3) >= 3]  # one spindle holds off the next
-    frequency_hz = random.normal(13.1, 0.7) + 0.5 * random.normal(size=(len(at_s), 1))
-    phase = 2 * np.pi * (frequency_hz - 0.2 * _EVENT_S) * _EVENT_S
-    size_uv = _each(log_uniform(0.6, 1.5, random), 0.35, at_s, random)
-    size_uv *= np.take(TEXTURE["spindle_uv"], stages[at_s, None])
-    waves = size_uv * bell(_EVENT_S / _each(0.33, 0.3, at_s, random)) * np.sin(phase)
-    return place(waves, at_s, len(stages), random)
+    """Bursts of narrow-band noise: in clusters in N2, and small but every few seconds in N3.
+
+    That regularity is how the teachers know a long run of N3, which has no contrast to go by.
+    """
+    seconds = len(stages)
+    per_minute = _by_stage(TEXTURE["spindles_per_min"], stages, random, spread=0.4)
+    per_minute *= np.where(stages == 3, 1, log_uniform(0.5, 1.6, random))[:, None]
+    clusters = _by_stage(TEXTURE["spindle_clustering"], stages, random, spread=0.65)
+    clusters = np.exp(clusters * wander(seconds, 25, random))
+    expected = np.cumsum((per_minute * clusters).clip(max=40) / 60)
+    regularity = random.uniform(12, 40)  # the shape of the intervals' gamma distribution
+    intervals = random.gamma(regularity, 1 / regularity, int(expected[-1]) + 1)
+    at_s = np.interp(intervals.cumsum(), expected, np.arange(seconds))
+
+    in_stage = stages[at_s.astype(int), None]
+    size_uv = _each(log_uniform(0.6, 1.5, random), 0.3, at_s, random)
+    size_uv *= np.take(TEXTURE["spindle_uv"], in_stage)
+    width_s = _each(1, 0.3, at_s, random)
+    width_s *= np.take(TEXTURE["spindle_width_s"], in_stage)
+    envelopes = size_uv * bell(_EVENT_S / width_s)
+    band = peak(random.normal(12.9, 0.7), random.uniform(0.6, 1.5))
+    carrier = to_samples(noise(band, seconds, random))
+    return place(envelopes, at_s, seconds) * carrier / (2**0.5 * carrier.std())
+
+
+def _bursts(stages: Stages, random: Generator) -> Floats:
+    """Up to two kinds of burst, in any band and at any rate."""
+    seconds = len(stages)
+    samples_uv = np.zeros(seconds * RATE_HZ, np.float32)
+    for _ in range(random.integers(3)):
+        centre_hz = log_uniform(2, 25, random)
+        band = peak(centre_hz, log_uniform(0.6, 1 + centre_hz / 2, random)) * _N2_UV2_PER_HZ
+        per_minute = _by_stage((3,) * 5, stages, random, spread=1)
+        at_s = event_times_s(per_minute[:, 0] * np.exp(wander(seconds, 20, random)[:, 0]), random)
+        widths_s = _each(log_uniform(0.1, 0.6, random), 0.3, at_s, random)
+        envelopes = _each(log_uniform(1, 3, random), 0.4, at_s, random) * bell(_EVENT_S / widths_s)
+        samples_uv += place(envelopes, at_s, seconds) * to_samples(noise(band, seconds, random))
+    return samples_uv
 
 
 def _slow_waves(stages: Stages, random: Generator) -> Floats:
@@ -188,11 +227,11 @@ def _slow_waves(stages: Stages, random: Generator) -> Floats:
     ):
         trains = np.exp(0.6 * wander(len(stages), 8, random))[:, 0]
         rates = log_uniform(0.5, 1.7, random) * np.take(TEXTURE[name], stages) * trains
-        at_s = event_seconds(rates, random)
+        at_s = event_times_s(rates, random)
         time = _EVENT_S / _each(width_s, 0.25, at_s, random)
         shape = 0.55 * bell(time / 1.5 - 1.5) + 0.2 * bell(time + 2) - bell(time * 1.2)
-        waves = shape * size_uv[at_s, None] * _each(share, 0.35, at_s, random)
-        samples_uv += place(waves, at_s, len(stages), random)
+        waves = shape * size_uv[at_s.astype(int), None] * _each(share, 0.35, at_s, random)
+        samples_uv += place(waves, at_s, len(stages))
     return samples_uv
 
 

@@ -84,13 +84,14 @@ def log_uniform(low: float, high: float, random: Generator) -> float:
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def event_seconds(per_minute: np.ndarray, random: Generator) -> NDArray[np.int64]:
-    """The seconds in which an event happens, given its rate in each."""
-    return np.flatnonzero(random.random(len(per_minute)) < per_minute / 60)
+def event_times_s(per_minute: np.ndarray, random: Generator) -> NDArray[np.float64]:
+    """When events happen, given their rate in each second. No second holds two."""
+    seconds = np.flatnonzero(random.random(len(per_minute)) < per_minute / 60)
+    return seconds + random.random(len(seconds))
 
 
-def place(waves: np.ndarray, at_s: np.ndarray, seconds: int, random: Generator) -> Floats:
-    """A signal that holds each of (events, samples), centred within its second."""
-    starts = at_s * RATE_HZ + random.integers(RATE_HZ, size=len(at_s)) - waves.shape[1] // 2
+def place(waves: np.ndarray, at_s: np.ndarray, seconds: int) -> Floats:
+    """A signal that holds each of (events, samples), centred on its time."""
+    starts = (at_s * RATE_HZ).astype(int) - waves.shape[1] // 2
     where = (starts[:, None] + np.arange(waves.shape[1])) % (seconds * RATE_HZ)
     return np.bincount(where.ravel(), waves.ravel(), seconds * RATE_HZ).astype(np.float32)

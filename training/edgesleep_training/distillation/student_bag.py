@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.staging.card import Card
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.distillation.dataset import (
     EPOCHS,
@@ -23,14 +23,12 @@ from edgesleep_training.distillation.training import (
     EncoderJob,
     EncodingJob,
     HeadJob,
-    encoder_of,
     whole_night,
 )
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.bagging import RunOptions
 from edgesleep_training.ensemble.calibration import fit_temperature
 from edgesleep_training.ensemble.pretrained import Weights, load_weights, weights_of
-from edgesleep_training.fitting.devices import choose_device
 from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.networks.joint import Joint
 from edgesleep_training.networks.recurrent import Recurrent
@@ -39,38 +37,31 @@ from edgesleep_training.networks.student import SPECTROGRAMS
 from edgesleep_training.parallel.jobs import run_jobs
 
 _TEACHER_CREDIT = "RobustSleepNet (Guillot and Thorey 2021; MIT); its labels are model-labelled"
-# Pretraining aims in part at the stage that a night imitates, a cleaner target than the teachers'.
-# Training ends on the teachers' alone, as the other can be told from marks of the simulation.
-_INTENDED_SHARE = 0.3
-_VALIDATION_SHARE = 1 / 30  # of the number of training nights, and in addition to them
+_VALIDATION_SHARE = 1 / 50  # of the number of training nights, and in addition to them
 
 
 @dataclass(frozen=True)
 class Distillation:
     """How much to generate and to train. The defaults made the shipped model."""
 
-    nights: int = 3000
-    steps: int = 36_000  # of pretraining; the later steps are in proportion
+    nights: int = 4000
+    steps: int = 22_000  # of the encoder; the heads' are in proportion
 
     @property
     def encoder_schedule(self) -> Schedule:
         return Schedule(
             steps=self.steps,
-            batch_size=24,
+            batch_size=32,
             sequence_steps=24,
             learning_rate=3e-3,
-            weight_decay=0.05,
+            weight_decay=0.1,
             decay="linear",
         )
 
     @property
-    def tuning_schedule(self) -> Schedule:
-        return replace(self.encoder_schedule, steps=self.steps // 4 + 1, learning_rate=2e-3)
-
-    @property
     def head_schedule(self) -> Schedule:
-        steps = self.steps // 36 + 1
-        return replace(self.encoder_schedule, steps=steps, batch_size=12, learning_rate=6e-3)
+        steps = self.steps // 30 + 1
+        return replace(self.encoder_schedule, steps=steps, batch_size=12, learning_rate=5e-3)
 
 
 def distil(
@@ -86,9 +77,7 @@ def distil(
     The results of each step stay in `run.checkpoints`, so that a run can resume.
     """
     assert run.checkpoints
-    on_gpu = not run.scheduler and choose_device(run.device).type != "cpu"
-    jobs = partial(run_jobs, workers=run.workers, scheduler=run.scheduler)
-    gpu_jobs = partial(jobs, workers=run.workers or 1) if on_gpu else jobs
+    jobs = partial(run_jobs, workers=run.local_workers, scheduler=run.scheduler)
     recordings = [with_model_labels(night, teachers) for night in recordings]
     synthesizer = Synthesizer(tables, [n for n in recordings if (n.usable_labels >= 0).any()])
     sources = _digest(
@@ -102,7 +91,8 @@ def distil(
             count, seed = min(NIGHTS_PER_FILE, nights - first), (run.seed, part, first)
             path = folder / f"{sources}-nights-{part}-{first}-{count}.safetensors"
             generations.append(Generation(synthesizer, teachers, path, seed, count, run.device))
-        return jobs(generations, title=title)
+        # Most of this work is the CPU's, so it takes every core even beside a GPU.
+        return jobs(generations, workers=run.workers, title=title)
 
     def path(part: str) -> Path:
         return folder / f"{name}-{part}.safetensors"
@@ -111,33 +101,26 @@ def distil(
     validation = generate(
         1, int(plan.nights * _VALIDATION_SHARE) + 1, "Simulating validation nights"
     )
-    encoder = EncoderJob(files, plan.encoder_schedule, run.seed, run.device, path("encoder"))
-    pretraining = replace(encoder, intended_share=_INTENDED_SHARE)
-    (student,) = gpu_jobs([pretraining], title="Pretraining the encoder")
-    encoder = replace(
-        encoder,
-        schedule=plan.tuning_schedule,
-        seed=run.seed + 1,
-        checkpoint=path("tuned-encoder"),
-        start=student,
-    )
-    (student,) = gpu_jobs([encoder], title="Tuning the encoder")
+    job = EncoderJob(files, plan.encoder_schedule, run.seed, run.device, path("encoder"))
+    (encoder,) = jobs([job], title="Training the encoder")
     encodings = [
-        EncodingJob(file, student, (run.seed, at), run.device, path(f"features-{at}"))
+        EncodingJob(file, encoder, (run.seed, at), run.device, path(f"features-{at}"))
         for at, file in enumerate(files)
     ]
-    features = gpu_jobs(encodings, title="Encoding")
+    features = jobs(encodings, title="Encoding")
     heads = [
         HeadJob(features, plan.head_schedule, 1000 * run.seed + at, run.device, path(f"head-{at}"))
         for at in range(descriptors.card.members)
     ]
-    members = _joined(descriptors, student, gpu_jobs(heads, title="Training the members"))
+    members = _joined(descriptors, encoder, jobs(heads, title="Training the members"))
 
     card = descriptors.card
+    said, taught = _validation_answers(members, validation)
+    # The runtime applies the card's temperature to the whole bag, so the student's is net of it.
+    _scale_student_logits(members, card.final_temperature / fit_temperature(said, taught))
+    agreement = float(np.mean(said.argmax(axis=1) == taught))
     training = {
-        "data": sorted(
-            {*card.training["data"], *(n.credit for n in (*tables, *recordings))} - {""}
-        ),
+        "data": _credits({*card.training["data"], *(n.credit for n in (*tables, *recordings))}),
         "subjects": sorted(
             {*card.training["subjects"], *(n.subject for n in (*tables, *recordings))}
         ),
@@ -152,8 +135,7 @@ def distil(
         roles=["eeg", "eog"] if "eog" in card.roles else ["eeg"],
         network={**card.network, "name": "joint"},
         training=card.training | training,
-        measured=card.measured
-        | {"teacher_agreement": round(_validate(members, validation, card), 4)},
+        measured=card.measured | {"teacher_agreement": round(agreement, 4)},
     )
     return Bag(card, members), _sample(tables[0], validation[0])
 
@@ -169,36 +151,35 @@ def descriptor_bag(bag: Bag, source: Path) -> Bag:
     return bag
 
 
-def _joined(descriptors: Bag, student: Weights, heads: Sequence[Weights]) -> list[Joint]:
-    encoder = {f"summary.{k}": array for k, array in encoder_of(student).items()}
+def _joined(descriptors: Bag, encoder: Weights, heads: Sequence[Weights]) -> list[Joint]:
+    shared = {f"summary.encoder.{name}": array for name, array in encoder.items()}
     members = []
     for recurrent, head in zip(descriptors.members, heads, strict=True):
         members.append(Joint(**descriptors.card.network["settings"]).eval())
         own = {f"student.{name}": array for name, array in head.items()}
-        load_weights(members[-1], {**weights_of(recurrent), **encoder, **own})
+        load_weights(members[-1], {**weights_of(recurrent), **shared, **own})
     return members
 
 
 @torch.no_grad()
-def _validate(members: Sequence[Joint], files: Sequence[Path], card: Card) -> float:
-    """Calibrate the student, and give the share of epochs on which it agrees with the teachers.
-
-    Its logits are scaled to predict the teachers' stage, net of the temperature that the runtime
-    applies to the whole bag.
-    """
+def _validation_answers(
+    members: Sequence[Joint], files: Sequence[Path]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each epoch, the students' mean probabilities and the teachers' stage."""
     nights, votes = read_nights(files), []
     for night in nights:
-        arrays = {name: array[None].float() for name, array in whole_night(night).items()}
-        features = {"summary": members[0].summary.encoder(arrays)[0]}
+        features = {"summary": members[0].summary.encoder(whole_night(night))[0]}
         logits = torch.cat([member.student(features).final[:, 1:] for member in members])
         votes.append(logits.softmax(dim=2).mean(dim=0))
-    said = torch.cat(votes)
-    teachers = torch.cat([night["teachers"][:-1] for night in nights]).argmax(dim=1)
-    scale = card.final_temperature / fit_temperature(said.numpy(), teachers.numpy())
+    taught = torch.cat([night["teacher_probabilities"][:-1] for night in nights]).argmax(dim=1)
+    return torch.cat(votes).numpy(), taught.numpy()
+
+
+@torch.no_grad()
+def _scale_student_logits(members: Sequence[Joint], scale: float) -> None:
     for member in members:
         for parameter in member.student.heads.parameters():
             parameter.mul_(scale)
-    return (said.argmax(dim=1) == teachers).float().mean().item()
 
 
 def _sample(table: ScoredNight, file: Path) -> ScoredNight:
@@ -206,6 +187,11 @@ def _sample(table: ScoredNight, file: Path) -> ScoredNight:
     night, simulated = table.excerpt(0, EPOCHS), read_nights([file])[0]
     arrays = {name: simulated[name][: len(night)].float().numpy() for name in SPECTROGRAMS}
     return replace(night, arrays={**night.arrays, **arrays})
+
+
+def _credits(lines: set[str]) -> list[str]:
+    """Without a line that another repeats and adds to."""
+    return sorted(a for a in lines if a and not any(b.startswith(a) for b in lines - {a}))
 
 
 def _digest(*parts: object) -> str:

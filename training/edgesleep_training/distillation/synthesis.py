@@ -16,7 +16,7 @@ from edgesleep.dsp.conditioning import EPOCH_SAMPLES, RATE_HZ
 from edgesleep.dsp.frontends.descriptors import EEG_BANDS_HZ, WAVELET_LENGTHS
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S, STAGES
-from edgesleep_training.data.night import ScoredNight
+from edgesleep_training.data.night import ScoredNight, stage_counts
 from edgesleep_training.distillation import physiology
 from edgesleep_training.distillation.equipment import record
 from edgesleep_training.distillation.physiology import Stages
@@ -32,11 +32,13 @@ from edgesleep_training.distillation.signals import (
 )
 
 # A stretch is drawn around an epoch of each stage this often. The tables are a third wake.
-_ANCHOR_SHARES = (0.13, 0.07, 0.2, 0.35, 0.25)
-_UNBROKEN_SHARE, _BLENDED_SHARE, _EAR_SHARE, _EOG_SHARE = 0.15, 0.68, 0.18, 0.25
+_ANCHOR_SHARES = (0.12, 0.07, 0.16, 0.4, 0.25)
+_UNBROKEN_SHARE, _BLENDED_SHARE, _EAR_SHARE, _EOG_SHARE = 0.12, 0.38, 0.18, 0.3
 # Some stretches start in that stage, and some of those with a long run of it and nothing else.
 _START_SHARE, _ONE_STAGE_SHARE = 0.35, 0.22
-_WARPS = (2560, 2700, 2880, 3000, 3000, 3200, 3456)  # samples per epoch; all quick to transform
+_PLENTY_EPOCHS = 120  # of real signal, in one stage
+_LAPSES = ((1, 2, 3, 2, 1), (4, 4, 4, 2, 2), (1, 0, 1, 2, 0))  # whose waves each stage may get
+_WARPS = (2250, 2400, 2560, 2700, 2880, 3000, 3200, 3456, 3750)  # samples; all quick to transform
 _LEVELS = len(WAVELET_LENGTHS)
 _BETWEEN_LEVELS = between((0.8, 2.3, 4.7, 9.4, 19, 37))
 
@@ -53,7 +55,7 @@ class Synthesizer:
 
     def __init__(self, tables: Sequence[ScoredNight], recordings: Sequence[ScoredNight]) -> None:
         self._tables, self._recordings = tables, recordings
-        self._table_counts, self._recording_counts = _counts(tables), _counts(recordings)
+        self._table_counts, self._recording_counts = stage_counts(tables), stage_counts(recordings)
 
     def night(self, epochs: int, random: Generator) -> SimulatedNight:
         if self._recordings and random.random() < _UNBROKEN_SHARE:
@@ -63,6 +65,8 @@ class Synthesizer:
             table = self._stretch(epochs, random)
             stages, eog_share = table.labels, _EOG_SHARE
             frames = _follow(self._waves(stages, random), table, random)
+            if random.random() < 0.5:
+                frames = _with_other_contrast(frames, stages, random)
         by_second = np.repeat(stages, EPOCH_S)
         ear, eog = random.random() < _EAR_SHARE, None
         if random.random() < eog_share:
@@ -97,8 +101,7 @@ class Synthesizer:
         return ScoredNight(table.name, "", arrays, table.present[rows], table.labels[rows])
 
     def _waves(self, stages: Stages, random: Generator) -> Frames:
-        by_second = np.repeat(stages, EPOCH_S)
-        simulated = physiology.eeg(by_second, random)
+        simulated = physiology.eeg(np.repeat(_with_lapses(stages, random), EPOCH_S), random)
         if not self._recordings or random.random() > _BLENDED_SHARE:
             return simulated
         real = to_frames(self._real_samples(stages, random))
@@ -106,8 +109,9 @@ class Synthesizer:
         colours = [_stage_means(_epoch_spectra(frames), stages) for frames in (simulated, real)]
         gain = moving_mean(np.log(colours[0] / colours[1]).T, 3).T
         share = (random.uniform(0.5, 1.5) + 0.25 * random.normal(size=_LEVELS)).clip(0, 1)
-        known = self._recording_counts.sum(axis=0)[stages, None] > 0
-        share = (share @ _BETWEEN_LEVELS * known).clip(0, 1).astype(np.float32)
+        # The student would learn by heart a stage that has only a few real epochs.
+        used = self._recording_counts.sum(axis=0) > _PLENTY_EPOCHS * random.random(len(STAGES))
+        share = (share @ _BETWEEN_LEVELS * used[stages, None]).clip(0, 1).astype(np.float32)
         real *= _by_second(np.sqrt(share * np.exp(gain)), 1)
         return real + simulated * _by_second(np.sqrt(1 - share), 1)
 
@@ -135,6 +139,24 @@ class Synthesizer:
         frames = to_frames(_warp(night.arrays["eeg"][rows], random).ravel())
         slow_change = wander(len(frames), 200, random, _LEVELS) @ _BETWEEN_LEVELS
         return night.labels[rows], frames * np.exp(random.uniform(0, 0.12) * slow_change)
+
+
+def _with_lapses(stages: Stages, random: Generator) -> Stages:
+    """Some stretches get another stage's waves, so that waves and band powers can disagree."""
+    stages = stages.copy()
+    for _ in range(random.integers(-4, 6)):
+        first = random.integers(len(stages))
+        stretch = stages[first : first + round(log_uniform(2, 30, random))]
+        stretch[:] = random.choice(_LAPSES)[stretch]
+    return stages
+
+
+def _with_other_contrast(frames: Frames, stages: Stages, random: Generator) -> Frames:
+    """The stages differ by less than the table's do, or by more, band by band."""
+    log_power = np.log(_stage_means(_epoch_spectra(frames), stages))
+    contrast = moving_mean((log_power - log_power.mean(axis=0)).T, 5).T
+    change = (random.uniform(-0.5, 0.2) + 0.25 * random.normal(size=_LEVELS)) @ _BETWEEN_LEVELS
+    return frames * np.exp(_by_second(contrast * change / 2, 8))
 
 
 def _follow(frames: Frames, table: ScoredNight, random: Generator) -> Frames:
@@ -223,12 +245,6 @@ def _responses() -> Floats:
 _RESPONSES = _responses()
 _CORRECTIONS = moving_mean((_RESPONSES / _RESPONSES.max(axis=1, keepdims=True)).T ** 2, 3).T
 _CORRECTIONS = _CORRECTIONS / _CORRECTIONS.sum(axis=0)
-
-
-def _counts(nights: Sequence[ScoredNight]) -> np.ndarray:
-    """(nights, stages)"""
-    counts = [np.bincount(n.usable_labels + 1, minlength=len(STAGES) + 1)[1:] for n in nights]
-    return np.reshape(counts, (-1, len(STAGES)))
 
 
 def _weighted(weights: np.ndarray, random: Generator) -> int:

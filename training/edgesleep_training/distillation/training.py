@@ -9,65 +9,85 @@ import safetensors.torch
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn.functional import one_hot, pad
+from torch.nn.functional import pad
 
 from edgesleep.atomic import write_atomically
-from edgesleep.dsp.frontends.spectrogram import COLUMNS
 from edgesleep.progress import report_progress
-from edgesleep.stages import STAGES
 from edgesleep_training.distillation.dataset import EPOCHS, read_nights
+from edgesleep_training.distillation.muon import Muon
 from edgesleep_training.ensemble.pretrained import Weights, load_weights, weights_of
+from edgesleep_training.fitting.augmentation import drop_signal
 from edgesleep_training.fitting.checkpoints import Checkpoint, TrainingState
 from edgesleep_training.fitting.devices import choose_device
 from edgesleep_training.fitting.schedule import Schedule
-from edgesleep_training.fitting.scorer_bias import ScorerBias
+from edgesleep_training.networks import robustsleepnet
 from edgesleep_training.networks.base import Network, Scores
 from edgesleep_training.networks.student import (
+    FEATURES,
     SPECTROGRAMS,
+    Statistics,
     Encoder,
     RunningStatistics,
-    Student,
     StudentHead,
-    moments,
+    stacked_spectrograms,
 )
 
 Night = Mapping[str, Tensor]
 
-_PLAYS = 2  # of each night, with other starts and losses
-_STATE_EVERY = 6  # epochs
-_START_SHARE = 0.12
+_VARIANTS = 2  # of each night, with other starts and losses
+_LATE_START_SHARE = 0.4
+_NIGHT_START_SHARE = 0.1  # of the excerpts that the encoder learns from
+_FEATURE_WEIGHT = 16  # of the squared error in the teachers' features, against the cross-entropy
 _STATISTICS = RunningStatistics()
+
+
+class Student(Network):
+    """An encoder in training: with one head, and a linear map to each teacher's own features.
+
+    Five probabilities say little of how a teacher looks at an epoch. A student that learns only
+    those finds cues of its own in the simulation, and they fail on real signal.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.encoder, self.head = Encoder(), StudentHead()
+        self.to_teachers = nn.Linear(FEATURES, len(robustsleepnet.SHA256) * robustsleepnet.FEATURES)
+
+    def loss(self, batch: Night) -> Tensor:
+        statistics, present = Statistics(*(batch[n] for n in Statistics._fields)), batch["present"]
+        features = self.encoder.encode(stacked_spectrograms(batch), statistics) * present[..., :1]
+        numbers = batch["teacher_numbers"].long()[..., None]
+        guesses = self.to_teachers(features).unflatten(2, (-1, robustsleepnet.FEATURES))
+        errors = guesses.take_along_dim(numbers.clamp(min=0), dim=2) - batch["teacher_features"]
+        feature_loss = (errors.square() * (numbers >= 0) * present[..., :1, None]).mean()
+        scores = self.head({"summary": features})
+        return _cross_entropy(scores, _targets(batch)) + _FEATURE_WEIGHT * feature_loss
 
 
 @dataclass(frozen=True)
 class EncoderJob:
-    """Trains an encoder with one head. Given the weights of a `start`, only the head is new."""
+    """Trains the encoder."""
 
     files: Sequence[Path]
     schedule: Schedule
     seed: int
     device: str | None
     checkpoint: Path
-    intended_share: float = 0.0  # of each target; the rest is the teachers' probabilities
-    start: Weights | None = None
 
     def __call__(self) -> Weights:
         torch.set_num_threads(1)
         torch.manual_seed(self.seed)
-        student, nights = Student(), read_nights(self.files)
-        load_weights(student, encoder_of(self.start or {}))
-        student.to(choose_device(self.device))
-        random = np.random.default_rng(self.seed)
-        plays = [_with_states(night, self.intended_share, random) for night in _PLAYS * nights]
+        student, random = Student().to(choose_device(self.device)), np.random.default_rng(self.seed)
+        nights = [_with_statistics(_varied(n, random)) for n in _VARIANTS * read_nights(self.files)]
 
         def loss(random: Generator) -> Tensor:
-            chosen = random.integers(len(plays), size=self.schedule.batch_size)
-            crops = [_crop(plays[at], self.schedule.sequence_steps, random) for at in chosen]
-            batch = _stack(crops, student.device)
-            return _loss(student(batch, batch["state"]), batch["targets"])
+            chosen = random.integers(len(nights), size=self.schedule.batch_size)
+            excerpts = [_excerpt(nights[at], self.schedule.sequence_steps, random) for at in chosen]
+            return student.loss(_batch(excerpts, student.device))
 
-        _fit(student, loss, self.schedule, self.seed, self.checkpoint)
-        return weights_of(student)
+        outputs: list[nn.Module] = [student.head.heads, student.to_teachers]
+        _fit(student, outputs, loss, self)
+        return weights_of(student.encoder)
 
 
 @dataclass(frozen=True)
@@ -75,26 +95,27 @@ class EncodingJob:
     """Writes the encoder's features for one file of nights."""
 
     file: Path
-    student: Weights
+    encoder: Weights
     seed: tuple[int, ...]
     device: str | None
     path: Path
 
     @torch.no_grad()
     def __call__(self) -> Path:
-        if not self.path.exists():
-            torch.set_num_threads(1)
-            student, random = Student(), np.random.default_rng(self.seed)
-            load_weights(student, self.student)
-            student.to(choose_device(self.device))
-            plays = []
-            for night in _PLAYS * read_nights([self.file]):
-                play = _stack([whole_night(night, random)], student.device)
-                features = student.encoder(play)[0][0].half()
-                plays.append({"summary": features, "targets": play["targets"][0]})
-            write_atomically(
-                self.path, safetensors.torch.save(_stack(plays, torch.device("cpu"), None))
-            )
+        if self.path.exists():
+            return self.path
+        torch.set_num_threads(1)
+        encoder, device = Encoder(), choose_device(self.device)
+        load_weights(encoder, self.encoder)
+        encoder.to(device)
+        random, encoded = np.random.default_rng(self.seed), []
+        for night in read_nights([self.file]):
+            night = _varied(night, random)
+            features = encoder({k: a.to(device) for k, a in whole_night(night).items()})[0][0]
+            arrays = {"summary": features.cpu(), "targets": _targets(night)}
+            encoded.append({k: pad(a, (0, 0, 0, EPOCHS - len(a))) for k, a in arrays.items()})
+        halved = {name: array.half() for name, array in _batch(encoded, "cpu").items()}
+        write_atomically(self.path, safetensors.torch.save(halved))
         return self.path
 
 
@@ -116,110 +137,72 @@ class HeadJob:
 
         def loss(random: Generator) -> Tensor:
             chosen = random.choice(sample, self.schedule.batch_size)
-            batch = _stack([nights[at] for at in chosen], head.device)
-            return _loss(head(batch), batch["targets"])
+            batch = _batch([nights[at] for at in chosen], head.device)
+            return _cross_entropy(head(batch), batch["targets"])
 
-        _fit(head, loss, self.schedule, self.seed, self.checkpoint)
+        _fit(head, [head.heads], loss, self)
         return weights_of(head)
 
 
-def encoder_of(student: Weights) -> Weights:
-    return {name: array for name, array in student.items() if name.startswith("encoder.")}
+def whole_night(night: Night) -> dict[str, Tensor]:
+    """The encoder's inputs, as a batch of one. The first step's two older epochs are absent."""
+    arrays = {name: night[name].float() for name in (*SPECTROGRAMS, "present")}
+    return {name: torch.cat([torch.zeros_like(a[:2]), a])[None] for name, a in arrays.items()}
 
 
-def whole_night(night: Night, random: Generator | None = None) -> dict[str, Tensor]:
-    """A night as the runtime would play it. With `random`, it may start late and lose signal."""
-    present = night["present"].float() if random is None else _augmented(night["present"], random)
-    late = int(present[:, 0].argmax())
-    arrays = {name: night[name] for name in SPECTROGRAMS}
-    arrays |= {"present": present, "targets": night["teachers"] * present[:, :1]}
-    return {name: _epochs(array[late:], -2, EPOCHS) for name, array in arrays.items()}
+def _varied(night: Night, random: Generator) -> Night:
+    """The night, perhaps with a late start, lost epochs, or an EOG that is absent or comes off."""
+    first = random.integers(EPOCHS * 2 // 3) * (random.random() < _LATE_START_SHARE)
+    present = night["present"][first:].float()
+    drop_signal(present.numpy(), random)
+    return {name: array[first:] for name, array in night.items()} | {"present": present}
 
 
-@torch.no_grad()
-def _with_states(night: Night, intended_share: float, random: Generator) -> dict[str, Tensor]:
-    """A night from a random start, and its running statistics after every few epochs."""
-    present = _augmented(night["present"], random)
-    late = min(int(present[:, 0].argmax()), EPOCHS - 2 * _STATE_EVERY)
-    play = {name: night[name][late:] for name in SPECTROGRAMS}
-    intended = one_hot(night["intended"], len(STAGES)).float()
-    targets = night["teachers"].lerp(intended, intended_share) * present[:, :1]
-    play |= {"present": present[late:], "targets": targets[late:]}
-    padded = _stack([{k: _epochs(a, -2, len(a)) for k, a in play.items()}], torch.device("cpu"))
-    means, variance = moments(*(padded[name] for name in SPECTROGRAMS))
-    start = torch.zeros(1, Encoder.state_size)
-    *_, states = _STATISTICS(means, variance[:, 2:], padded["present"], start)
-    return play | {"states": states[0, _STATE_EVERY - 1 :: _STATE_EVERY].clone()}
+def _with_statistics(night: Night) -> Night:
+    """Nothing in them is trained, so they are worked out once."""
+    arrays = whole_night(night)
+    statistics, _ = _STATISTICS(stacked_spectrograms(arrays), arrays["present"], None)
+    return {**night, **{name: array[0].half() for name, array in statistics._asdict().items()}}
 
 
-def _crop(play: Night, steps: int, random: Generator) -> dict[str, Tensor]:
-    """Some steps of a night, with the state before them. Some crops are the start of a night."""
-    at = int(random.integers(max(len(play["states"]) - steps // _STATE_EVERY // 2, 1)))
-    first = (at + 1) * _STATE_EVERY
-    names = (*SPECTROGRAMS, "present", "targets")
-    crop = {name: _epochs(play[name], first - 2, first + steps) for name in names}
-    crop["state"] = play["states"][at]
-    if random.random() < _START_SHARE:
-        crop["state"] = torch.zeros_like(crop["state"])
-        crop["present"][:2] = crop["targets"][:2] = 0
-    # A spindle is one wherever it falls in the epoch, and whichever way it is played.
-    columns = (torch.arange(COLUMNS) * random.choice([1, -1]) + random.integers(-3, 4)) % COLUMNS
-    return crop | {name: crop[name].index_select(1, columns) for name in SPECTROGRAMS}
+def _excerpt(night: Night, steps: int, random: Generator) -> Night:
+    first = random.integers(len(night["present"]) - steps + 1)
+    first *= random.random() > _NIGHT_START_SHARE
+    return {name: array[first : first + steps] for name, array in night.items()}
 
 
-def _augmented(present: Tensor, random: Generator) -> Tensor:
-    """(epochs, 2), with a late start, lost epochs, or an EOG that is absent or comes off."""
-    kept = present.float().numpy().copy()
-    if random.random() < 0.4:
-        kept[: random.integers(EPOCHS * 2 // 3)] = 0
-    if random.random() < 0.2:
-        kept[random.integers(EPOCHS) * random.integers(2) :, 1] = 0
-    if random.random() < 0.25:
-        kept[random.random(EPOCHS) < random.uniform(0, 0.15)] = 0
-        gap = random.integers(EPOCHS)
-        kept[gap : gap + random.integers(30)] = 0
-    return torch.from_numpy(kept)
+def _batch(nights: Sequence[Night], device: torch.device | str) -> dict[str, Tensor]:
+    return {k: torch.stack([n[k] for n in nights]).to(device, torch.float32) for k in nights[0]}
 
 
-def _epochs(array: Tensor, start: int, stop: int) -> Tensor:
-    """array[start:stop], with zeros beyond both ends."""
-    inside = array[max(start, 0) : max(stop, 0)]
-    before = min(max(-start, 0), stop - start)
-    return pad(inside, (0, 0) * (array.ndim - 1) + (before, stop - start - before - len(inside)))
+def _targets(night: Night) -> Tensor:
+    return night["teacher_probabilities"] * night["present"][..., :1]
 
 
-def _stack(
-    items: Sequence[Night], device: torch.device, dtype: torch.dtype | None = torch.float32
-) -> dict[str, Tensor]:
-    return {
-        name: torch.stack([item[name] for item in items]).to(device, dtype) for name in items[0]
-    }
-
-
-def _loss(scores: Scores, targets: Tensor) -> Tensor:
-    """Cross-entropy with `targets`, which cover each step's context and are zero where lost."""
+def _cross_entropy(scores: Scores, targets: Tensor) -> Tensor:
+    """`targets` are for each step's newest epoch, and zero where it is lost."""
     assert scores.live is not None
-    final = scores.final.log_softmax(dim=2) * targets[:, 1:-1]
-    live = scores.live.log_softmax(dim=2) * targets[:, 2:]
-    return -(final.sum() + live.sum()) / (2 * targets[:, 2:].sum().clamp(min=1))
+    final = scores.final[:, 1:].log_softmax(dim=2) * targets[:, :-1]
+    live = scores.live.log_softmax(dim=2) * targets
+    return -(final.sum() + live.sum()) / (2 * targets.sum().clamp(min=1))
 
 
 def _fit(
-    network: Network, loss: Callable[[Generator], Tensor], schedule: Schedule, seed: int, path: Path
+    network: Network,
+    outputs: list[nn.Module],
+    loss: Callable[[Generator], Tensor],
+    job: EncoderJob | HeadJob,
 ) -> None:
     """Each batch depends only on the seed and its step, so a run resumes exactly."""
-    optimizer = torch.optim.AdamW(
-        network.parameters(), betas=(0.9, 0.98), weight_decay=schedule.weight_decay, fused=True
-    )
-    state = TrainingState(network, ScorerBias(1, 0), optimizer, torch.GradScaler(enabled=False))
-    checkpoint, steps = Checkpoint(path), schedule.total_steps(0)
+    optimizer = Muon(network, outputs, job.schedule.weight_decay)
+    state, checkpoint = TrainingState(network, optimizer), Checkpoint(job.checkpoint)
     checkpoint.restore(state)
-    progress = state.progress
+    progress, steps = state.progress, job.schedule.total_steps(0)
     while not progress.finished:
         optimizer.zero_grad()
-        (newest := loss(np.random.default_rng([seed, progress.step]))).backward()
+        (newest := loss(np.random.default_rng([job.seed, progress.step]))).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimizer.param_groups[0]["lr"] = schedule.learning_rate_at(progress.step, steps)
+        optimizer.param_groups[0]["lr"] = job.schedule.learning_rate_at(progress.step, steps)
         optimizer.step()
         progress.step += 1
         progress.recent_loss += (newest.item() - progress.recent_loss) / min(progress.step, 200)

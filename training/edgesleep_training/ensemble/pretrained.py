@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from safetensors import SafetensorError
-from torch import Tensor
+from torch import Tensor, nn
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.staging.card import CARD_KEY, Card
@@ -34,11 +34,11 @@ class Pretrained:
     card: Card | None = None  # of an edgesleep model
 
 
-def weights_of(network: Network) -> Weights:
+def weights_of(network: nn.Module) -> Weights:
     return {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
 
 
-def load_weights(network: Network, weights: Weights) -> None:
+def load_weights(network: nn.Module, weights: Weights) -> None:
     """Whatever `weights` lack stays as it is."""
     own = network.state_dict()
     for name, array in weights.items():

@@ -69,7 +69,7 @@ def _mix_descriptors(own: Row, other: Row, kept: NDArray[np.bool_]) -> Row:
         name: np.where(kept[_BAND_OF_WAVELET_LEVEL], own[name], other[name])
         for name in ("wavelet_variance", "wavelet_entropy")
     }
-    if (name := "eeg_log_spectrogram") in own:
+    for name in own.keys() & {"eeg_log_spectrogram", "eeg_log_eigenspectrum"}:
         mixed[name] = np.where(kept[_BAND_OF_BIN], own[name], other[name])
     # A share also falls when another band rises, so swap powers, and share them out again.
     own_power, other_power = (

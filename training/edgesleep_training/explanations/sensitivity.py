@@ -39,6 +39,9 @@ PLANES = {
     "eeg_spectrogram": Plane("EEG", EEG_FREQUENCIES_HZ[-1], _side_by_side),
     "eog_spectrogram": Plane("EOG", EOG_FREQUENCIES_HZ[-1], _side_by_side),
     "eeg_log_spectrogram": Plane("EEG", spectrogram.EEG_FREQUENCIES_HZ[-1], _side_by_side),
+    "eeg_log_eigenspectrum": Plane(
+        "EEG, first taper", spectrogram.EEG_FREQUENCIES_HZ[-1], _side_by_side
+    ),
     "eog_log_spectrogram": Plane("EOG", spectrogram.EOG_FREQUENCIES_HZ[-1], _side_by_side),
     "high": Plane("EEG", HIGH.frequencies_hz[-1], lambda pages: _side_by_side(pages[:, 0])),
     "low": Plane("Slow EEG", LOW.frequencies_hz[-1], lambda pages: _side_by_side(pages[:, 0])),

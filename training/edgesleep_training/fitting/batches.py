@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edgesleep.stages import STAGES
-from edgesleep_training.data.night import ScoredNight
+from edgesleep_training.data.night import ScoredNight, stage_counts
 from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.fitting.sequences import NightSequence, make_sequence
 from edgesleep_training.networks.base import Arrays, Network
@@ -36,10 +35,7 @@ class Batches:
     ) -> None:
         self._nights, self._network, self._schedule, self._seed = nights, network, schedule, seed
         self._numbers = {id(night): number for number, night in enumerate(nights)}
-        # (nights, stages)
-        self.counts = np.array(
-            [np.bincount(n.usable_labels + 1, minlength=len(STAGES) + 1)[1:] for n in nights]
-        )
+        self.counts = stage_counts(nights)
         self._sequence = lru_cache(_POOL_SIZE + 1 if schedule.augment else None)(
             self._make_sequence
         )

@@ -42,9 +42,9 @@ class TrainingState:
     """All that a checkpoint holds."""
 
     network: Network
-    scorer_bias: ScorerBias
     optimizer: torch.optim.Optimizer
-    scaler: torch.GradScaler
+    scorer_bias: ScorerBias = field(default_factory=lambda: ScorerBias(nights=0, speed=0))
+    scaler: torch.GradScaler = field(default_factory=lambda: torch.GradScaler(enabled=False))
     progress: Progress = field(default_factory=Progress)
     best_weights: dict[str, Tensor] = field(default_factory=dict)
 

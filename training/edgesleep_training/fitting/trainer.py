@@ -73,8 +73,8 @@ def fit(
     parameters.append(scorer_bias.offsets)
     state = TrainingState(
         network,
-        scorer_bias,
         torch.optim.AdamW(parameters, weight_decay=schedule.weight_decay, fused=True),
+        scorer_bias,
         torch.GradScaler(network.device.type, enabled=mixed_precision),
     )
     saved = Checkpoint(checkpoint, card) if checkpoint else None

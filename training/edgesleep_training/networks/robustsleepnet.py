@@ -41,6 +41,7 @@ SHA256 = {
         "07ed101eb18e0bff0d72f5f547e261edc5cc4bf7c7de41fe1d5d7f9d96c4a9f7"
     ),
 }
+FEATURES = 50  # of an epoch
 
 _OUR_NAMES = {
     "encoder_eeg.encoder.filter_reduction": "filters",
@@ -90,9 +91,9 @@ class RobustSleepNet(Network):
         self.filters = nn.Linear(BINS, 32)
         self.channel_attentions = nn.ModuleList(_Attention(32, 30) for _ in range(4))
         self.frame_gru = nn.GRU(4 * 32, 64, batch_first=True, bidirectional=True)
-        self.reduction = nn.Linear(2 * 64, 50)
-        self.frame_attention = _Attention(50, 25)
-        self.blocks = nn.ModuleList([_Block(50), _Block(100)])
+        self.reduction = nn.Linear(2 * 64, FEATURES)
+        self.frame_attention = _Attention(FEATURES, 25)
+        self.blocks = nn.ModuleList([_Block(FEATURES), _Block(100)])
         self.classifier = nn.Linear(100, 5)
 
     def forward(self, arrays: Arrays, state: Tensor | None = None) -> Scores:
@@ -112,13 +113,19 @@ class RobustSleepNet(Network):
         `present` is (batch, epochs, channels). An epoch without its first channel is lost.
         """
         lost = spectrogram.new_zeros(spectrogram.shape[:3]) if present is None else 1 - present
+        return self.logits(self.features(spectrogram, lost), lost)
+
+    def features(self, spectrogram: Tensor, lost: Tensor) -> Tensor:
+        """(batch, epochs, FEATURES): what it sees in each epoch, before it looks at the others."""
         flat, flat_lost = spectrogram.flatten(0, 1), lost.flatten(0, 1)
         parts = (slice(at, at + _EPOCHS_AT_ONCE) for at in range(0, len(flat), _EPOCHS_AT_ONCE))
         epochs = torch.cat([self._encode(flat[part], flat_lost[part]) for part in parts])
-        epochs = epochs.reshape(*map(int, spectrogram.shape[:2]), -1)
+        return epochs.reshape(*map(int, spectrogram.shape[:2]), -1)
+
+    def logits(self, features: Tensor, lost: Tensor) -> Tensor:
         for block in self.blocks:
-            epochs = block(epochs, lost[:, :, :1])
-        return self.classifier(epochs)
+            features = block(features, lost[:, :, :1])
+        return self.classifier(features)
 
     def _encode(self, epochs: Tensor, lost: Tensor) -> Tensor:
         channels = self.filters(epochs.permute(0, 3, 1, 2))  # (epochs, frames, channels, 32)

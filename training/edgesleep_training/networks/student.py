@@ -4,25 +4,37 @@ Every input is a difference of log powers at one frequency, or an SD of them. So
 nor any fixed filter changes what it sees.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, relu, silu
 
 from edgesleep.dsp.frontends.spectrogram import COLUMNS, EEG_FREQUENCIES_HZ, EOG_FREQUENCIES_HZ
-from edgesleep_training.networks.base import Arrays, Network, Scores, Summary, by_step
+from edgesleep_training.networks.base import Arrays, Summary, by_step
 from edgesleep_training.networks.recurrent import DenseLstm
 from edgesleep_training.networks.running_features import exponential_sums
 
 FEATURES = 128
-SPECTROGRAMS = ("eeg_log_spectrogram", "eog_log_spectrogram")
+SPECTROGRAMS = ("eeg_log_spectrogram", "eeg_log_eigenspectrum", "eog_log_spectrogram")
 
-_EEG, _EOG = len(EEG_FREQUENCIES_HZ), len(EOG_FREQUENCIES_HZ)
+_EEG, _EOG = 2 * len(EEG_FREQUENCIES_HZ), len(EOG_FREQUENCIES_HZ)
 _BINS = _EEG + _EOG
 _SHORT_EPOCHS, _LONG_EPOCHS = 15, 100
 _VIEWS, _FLAGS = 9, 6
-_CONTEXT_WIDTH, _EOG_WIDTH = 96, 16
+_CONTEXT_WIDTH = 96
 _WIDTHS = (64, 80, 80)  # each layer joins two neighbours in time: 1.3, 2.7 and 5.4 s
+# The teachers divide by the SD of a noisier spectrogram. With its variance added, so does this.
+_NOISE_VARIANCE = 1.4
 _TINY = 1e-6
+
+
+class Statistics(NamedTuple):
+    """What each step's newest epoch is held against, each (batch, steps, ...)."""
+
+    mean: Tensor  # of each frequency
+    scale: Tensor  # zero where the channel is absent
+    context: Tensor  # how the epoch differs from the night so far
 
 
 class RunningStatistics(nn.Module):
@@ -40,14 +52,14 @@ class RunningStatistics(nn.Module):
         self.register_buffer("pairs", pairs, persistent=False)
 
     def forward(
-        self, means: Tensor, variance: Tensor, present: Tensor, state: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The short-term mean and SD, features, and the state: each for every step.
-
-        `means` and `present` cover each step's whole context, and `variance` its newest epoch.
-        """
-        all_known = present @ self.roles
+        self, columns: Tensor, present: Tensor, state: Tensor | None
+    ) -> tuple[Statistics, Tensor]:
+        """The statistics of each step, and the state after the last."""
+        if state is None:
+            state = present.new_zeros(len(present), self.state_size)
+        means, all_known = columns.mean(dim=2), present @ self.roles
         mean, known = means[:, 2:], all_known[:, 2:]
+        variance = (columns[:, 2:] - mean[:, :, None]).square().mean(dim=2)
         sizes = [2 * _BINS, _BINS, 3 * _BINS, _BINS]
         short, short_squares, long, long_squares = state[:, None].split(sizes, dim=2)
 
@@ -66,16 +78,17 @@ class RunningStatistics(nn.Module):
         squares = (variance + from_short * from_short) * known
         short_squares = exponential_sums(squares, short_squares, _SHORT_EPOCHS)
         long_squares = exponential_sums(from_long * from_long * known, long_squares, _LONG_EPOCHS)
-        short_sd = (short_squares / short_count + 0.02).sqrt()
+        short_variance = short_squares / short_count
+        scale = known / ((short_variance + _NOISE_VARIANCE) / (1 + _NOISE_VARIANCE)).sqrt()
         views = [
-            from_short / short_sd,
+            from_short * scale,
             from_short,
             from_long,
             from_floor,
             (mean - means[:, 1:-1]) * all_known[:, 1:-1],
             (mean - means[:, :-2]) * all_known[:, :-2],
             (variance + 0.02).log() + 1,
-            2 * short_sd.log() + 0.5,
+            (short_variance + 0.02).log() + 0.5,
             (long_squares / long_count + 0.01).sqrt(),
         ]
         described = torch.stack(views, dim=2).clamp(-6, 6) * known[:, :, None]
@@ -83,7 +96,7 @@ class RunningStatistics(nn.Module):
         ages = [(short_count[..., :1] / -3).exp(), (long_count[..., :1] / -25).exp()]
         flags = [*ages, present[:, 2:], present[:, 1:-1, :1], present[:, :-2, :1]]
         states = torch.cat([short, short_squares, long, long_squares], dim=2)
-        return short_mean, short_sd, torch.cat([in_pairs, *flags], dim=2), states
+        return Statistics(short_mean, scale, torch.cat([in_pairs, *flags], dim=2)), states[:, -1]
 
 
 class Encoder(Summary):
@@ -98,36 +111,31 @@ class Encoder(Summary):
         self.statistics = RunningStatistics()
         self.context = nn.Linear(_VIEWS * _BINS // 2 + _FLAGS, _CONTEXT_WIDTH)
         self.bias = nn.Linear(_CONTEXT_WIDTH, _WIDTHS[0], bias=False)
-        before = (_EEG, *_WIDTHS[:-1])
+        before = (_BINS, *_WIDTHS[:-1])
         self.layers = nn.ModuleList(
             nn.Linear(2 * a, b) for a, b in zip(before, _WIDTHS, strict=True)
         )
-        self.eog = nn.Linear(2 * _EOG, _EOG_WIDTH)
-        pooled = 2 * sum(_WIDTHS) + _WIDTHS[-1] + 2 * _EOG_WIDTH
+        pooled = 2 * sum(_WIDTHS) + _WIDTHS[-1]
         self.out = nn.Linear(_CONTEXT_WIDTH + pooled, FEATURES)
         ramp = torch.linspace(-0.4, 0.4, COLUMNS // 2 ** len(_WIDTHS))[:, None]
         self.register_buffer("ramp", ramp, persistent=False)
 
     def forward(self, arrays: Arrays, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        present, batch = arrays["present"], len(arrays["present"])
-        if state is None:
-            state = present.new_zeros(batch, self.state_size)
-        eeg, eog = (arrays[name] for name in SPECTROGRAMS)
-        means, variance = moments(eeg, eog)
-        mean, sd, described, states = self.statistics(means, variance[:, 2:], present, state)
-        context = silu(self.context(described))
+        columns, present = stacked_spectrograms(arrays), arrays["present"]
+        statistics, state = self.statistics(columns, present, state)
+        return self.encode(columns[:, 2:], statistics) * present[:, 2:, :1], state
 
-        mean, scale = mean[:, :, None], sd.new_ones(1) / sd[:, :, None]  # no Reciprocal
-        hidden = (eeg[:, 2:] - mean[..., :_EEG]) * scale[..., :_EEG]
-        eog = (eog[:, 2:] - mean[..., _EEG:]) * (scale[..., _EEG:] * present[:, 2:, None, 1:])
-        pooled = [context, _pool(relu(self.eog(_in_pairs(eog))))]
+    def encode(self, columns: Tensor, statistics: Statistics) -> Tensor:
+        """The part that is trained. `columns` are of each step's newest epoch."""
+        context = silu(self.context(statistics.context))
+        hidden = (columns - statistics.mean[:, :, None]) * statistics.scale[:, :, None]
+        pooled = [context]
         for depth, layer in enumerate(self.layers):
             hidden = layer(_in_pairs(hidden))
             hidden = relu(hidden if depth else hidden + self.bias(context)[:, :, None])
             pooled.append(_pool(hidden))
         pooled.append((hidden * self.ramp).sum(dim=2))  # early in the epoch, or late
-        features = layer_norm(self.out(torch.cat(pooled, dim=2)), (FEATURES,))
-        return features * present[:, 2:, :1], states[:, -1]
+        return layer_norm(self.out(torch.cat(pooled, dim=2)), (FEATURES,))
 
 
 class StudentHead(DenseLstm):
@@ -137,25 +145,9 @@ class StudentHead(DenseLstm):
         super().__init__(FEATURES, width=64, memory=48)
 
 
-class Student(Network):
-    """An encoder with one head, so that the encoder can be trained."""
-
-    inputs = SPECTROGRAMS
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.encoder, self.head = Encoder(), StudentHead()
-
-    def forward(self, arrays: Arrays, state: Tensor | None = None) -> Scores:
-        """`state` is the encoder's."""
-        return self.head({"summary": self.encoder(arrays, state)[0]})
-
-
-def moments(eeg: Tensor, eog: Tensor) -> tuple[Tensor, Tensor]:
-    """Each frequency's mean and variance within each epoch, of the EEG and then of the EOG."""
-    means = [spectrogram.mean(dim=-2, keepdim=True) for spectrogram in (eeg, eog)]
-    variances = [(s - m).square().mean(dim=-2) for s, m in zip((eeg, eog), means, strict=True)]
-    return torch.cat(means, dim=-1).squeeze(-2), torch.cat(variances, dim=-1)
+def stacked_spectrograms(arrays: Arrays) -> Tensor:
+    """(..., columns, the frequencies of all three)"""
+    return torch.cat([arrays[name] for name in SPECTROGRAMS], dim=-1)
 
 
 def _in_pairs(columns: Tensor) -> Tensor:
