@@ -48,9 +48,9 @@ def strange(night):
     return replace(night, arrays={name: a[:, ::-1].copy() for name, a in night.arrays.items()})
 
 
-def slow_to_say_n2(network, *_):
+def slow_to_say_n2(network, *_, logits=3):
     spoilt = network.clone()
-    spoilt.heads.bias.data[[2, 7]] -= 3
+    spoilt.heads.bias.data[[2, 7]] -= logits
     return spoilt
 
 
@@ -77,6 +77,15 @@ def test_a_scoring_without_a_stage_does_not_make_the_model_forget_it(generic, ni
     assert after > before - 0.05
 
 
+def test_a_scoring_that_is_mostly_one_stage_does_not_harm_the_others(generic, nights):
+    first, second = nights
+    mostly_n3 = only(first, (first.labels == 3) | (np.arange(len(first)) % 40 == 0))
+    others, network = only(second, second.labels != 3), generic.members[0]
+    tuned = tune(network, [mostly_n3], fine_tuning_of(generic.card), CONSERVATIVE, seed=0)
+    before, after = (ScoredProbabilities.of([n], [others]).accuracy for n in (network, tuned))
+    assert after >= before
+
+
 @pytest.mark.parametrize("source", ["recordings/ucddb018.edf", "sleep-edf/telemetry"])
 def test_a_joint_model_encodes_a_night_once_and_its_student_learns_only_from_signal(
     generic, data, source, monkeypatch
@@ -87,9 +96,10 @@ def test_a_joint_model_encodes_a_night_once_and_its_student_learns_only_from_sig
     night = load_nights([data / source], "spectrogram")[0]
     monkeypatch.setattr(Encoder, "forward", lambda *args: calls.append(1) or encode(*args))
 
-    (tuned,) = decide(Bag(replace(generic.card, members=1), [joint]), night).bag.members
-
+    decide(Bag(replace(generic.card, members=1), [joint]), night)
     assert len(calls) == (not night.lacks_spectrogram)
+
+    tuned = tune(joint, [night], fine_tuning_of(generic.card), CONSERVATIVE, seed=0)
     assert tuned.summary.encoder.out.weight.equal(joint.summary.encoder.out.weight)
     assert tuned.student.heads.weight.equal(joint.student.heads.weight) == night.lacks_spectrogram
     assert not tuned.heads.weight.equal(joint.heads.weight)
@@ -104,7 +114,9 @@ def test_reviewed_epochs_are_never_told_as_an_accuracy(generic, nights):
 def test_a_strange_montage_is_learnt_from_one_night_and_becomes_familiar(generic, nights):
     first, second = map(strange, nights)
     before = accuracy(generic, second)
-    personal = decide(generic, first).bag
+    decision = decide(generic, first)
+    personal = decision.bag
+    assert "follows the scoring closely" in decision.messages[0]
     assert accuracy(personal, second) > before + 0.15
     assert accuracy(generic, second) == before
     assert personal.card.training["personal_nights"] == [first.name]
@@ -112,7 +124,7 @@ def test_a_strange_montage_is_learnt_from_one_night_and_becomes_familiar(generic
 
 
 def test_a_large_change_is_not_taken_from_a_scoring_without_rem(generic, nights):
-    poor = Bag(replace(generic.card, members=1), [slow_to_say_n2(generic.members[0])])
+    poor = Bag(replace(generic.card, members=1), [slow_to_say_n2(generic.members[0], logits=1.5)])
     decision = decide(poor, only(nights[0], nights[0].labels != 4))
     assert decision.bag is None
     assert "has no REM" in decision.messages[-1]
@@ -124,7 +136,9 @@ def test_an_unusual_scorer_moves_the_model_only_a_little(generic, nights):
     fond_of_n1[: len(first) * 3 // 5] = first.labels[: len(first) * 3 // 5]
     assert 0.5 < accuracy(generic, replace(first, labels=fond_of_n1)) < 0.7
     unusual = replace(first, labels=fond_of_n1)
-    personal = decide(generic, unusual).bag
+    decision = decide(generic, unusual)
+    personal = decision.bag
+    assert "closely" not in " ".join(decision.messages)
     loose = [tune(m, [unusual], fine_tuning_of(generic.card), FULL, 0) for m in generic.members]
     loss, loose_loss = (
         accuracy(generic, second) - accuracy(bag, second)

@@ -16,7 +16,13 @@ from edgesleep_training.networks.base import Network
 from edgesleep_training.networks.running_features import RunningNormalizer
 from edgesleep_training.personalization.label_checks import beats_guessing, find_label_error
 from edgesleep_training.personalization.nightly import labels_digest
-from edgesleep_training.personalization.tuning import CONSERVATIVE, FULL, TuningMode, tune
+from edgesleep_training.personalization.tuning import (
+    CONSERVATIVE,
+    FULL,
+    INCOMPLETE,
+    TuningMode,
+    tune,
+)
 from edgesleep_training.personalization.validation import (
     ScoredProbabilities,
     cross_validated_probabilities,
@@ -27,6 +33,10 @@ _VALIDATION_MEMBERS = 3
 _WHOLE_SHARE = 0.8  # with fewer of its epochs scored, a night says nothing about accuracy
 _DIGESTS = "personal_digests"  # in the card: of the labels that the model has learnt
 _SCORE_MORE = "Score more epochs with `edgesleep review`, then run this again."
+_FOLLOWS_CLOSELY = (
+    "The current model and the scoring are far apart, so the new model follows the scoring "
+    "closely. If that scoring may be wrong, keep to the current model."
+)
 
 # Full tuning needs two scored hours, and a lead over conservative tuning. An unusual scorer gives
 # such a lead too, so the model must also fail outright, or do badly on a signal that is new to it.
@@ -106,6 +116,8 @@ class _Personalizer:
                 "the rest of a night. Score epochs from a whole night, then run this again.",
             )
         members = self._tuned(self._current.members, mode, nights)
+        if mode is FULL:
+            self._messages.append(_FOLLOWS_CLOSELY)
         measured = {"held_out_accuracy": after.accuracy, "accuracy_before": before.accuracy}
         bag = _personal_bag(self._current, members, nights, measured if whole else {})
         return Decision(bag, (*self._messages, *check), tuple(night.name for night in nights))
@@ -113,12 +125,13 @@ class _Personalizer:
     def _best_mode(
         self, nights: Sequence[ScoredNight], before: ScoredProbabilities
     ) -> tuple[TuningMode, ScoredProbabilities]:
+        complete = not _missing_stages(nights, (*_STAGES_OF_ANY_NIGHT, "N3"))
+        mode = CONSERVATIVE if complete else INCOMPLETE
         conservative = cross_validated_probabilities(
-            partial(self._tuned, self._validation_members, CONSERVATIVE), nights
+            partial(self._tuned, self._validation_members, mode), nights
         )
         strange = any(isinstance(night, SummarizedNight) and night.novelty > 1 for night in nights)
         bar = _POOR_ACCURACY if strange else _FAILING_ACCURACY
-        complete = not _missing_stages(nights, (*_STAGES_OF_ANY_NIGHT, "N3"))
         if before.accuracy < bar and complete and _scored_epochs(nights) >= _FULL_MIN_EPOCHS:
             self._fits_planned += 2 * len(self._validation_members)
             full = cross_validated_probabilities(
@@ -126,7 +139,7 @@ class _Personalizer:
             )
             if full.beats(conservative, _FULL_MARGIN):
                 return FULL, full
-        return CONSERVATIVE, conservative
+        return mode, conservative
 
     def _tuned(
         self, members: Sequence[Network], mode: TuningMode, nights: Sequence[ScoredNight]

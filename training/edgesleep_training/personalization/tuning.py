@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import cross_entropy, kl_div
 
 from edgesleep.stages import STAGES
 from edgesleep_training.data.night import ScoredNight
@@ -23,6 +24,7 @@ _EXCERPT_STEPS = 48
 _STEPS_PER_ITERATION = 3  # about as much work as one pass of L-BFGS over a night
 _SCORER_BIAS_PENALTY = 10.0  # L2, on offsets to the logits
 _ANCHOR_WEIGHT = 2.0
+_USUAL_SHARES = (0.2, 0.1, 0.45, 0.1, 0.15)  # of the stages, in a night in bed
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class TuningMode:
 
 # Much of what one night teaches is its scorer's bias, and does not hold for the next night.
 CONSERVATIVE = TuningMode(rounds=1, penalty=100, share=0.5, batch_share=0.2, scorer_bias_step=0.1)
+# For a scoring that lacks a stage, as nothing then holds the network to that stage.
+INCOMPLETE = replace(CONSERVATIVE, share=0.3)
 # For signals that the model reads badly, where there is little to lose.
 FULL = TuningMode(rounds=4, penalty=10, share=1, batch_share=1, scorer_bias_step=0)
 
@@ -73,7 +77,7 @@ def _anchor(old: Network, batch: TrainingBatch, scores: Scores) -> Tensor:
     with torch.no_grad():
         before = old.eval()(batch.arrays).final.softmax(dim=2)
     now = scores.final.log_softmax(dim=2)
-    divergence = nn.functional.kl_div(now, before, reduction="none").sum(dim=2)
+    divergence = kl_div(now, before, reduction="none").sum(dim=2)
     return _ANCHOR_WEIGHT * (divergence * unscored).mean()
 
 
@@ -139,7 +143,10 @@ def _fit_whole_nights(
 
 
 def _summed_loss(logits: Tensor, labels: Tensor) -> Tensor:
-    """Among the stages that were scored: a nap without REM must not teach that there is no REM."""
-    stages = torch.arange(len(STAGES), device=labels.device)
-    logits = logits.masked_fill(~torch.isin(stages, labels), -1e4)
-    return nn.functional.cross_entropy(logits.mT, labels, ignore_index=-1, reduction="sum")
+    """Net of how common each stage is in the scoring (logit adjustment; Menon et al. 2021).
+
+    A restless evening must not teach that everything is wake, nor a nap that there is no REM.
+    """
+    counts = (labels[..., None] == torch.arange(len(STAGES), device=labels.device)).sum(dim=(0, 1))
+    offsets = ((counts + 0.5) / logits.new_tensor(_USUAL_SHARES)).log()
+    return cross_entropy((logits + offsets).mT, labels, ignore_index=-1, reduction="sum")
