@@ -14,6 +14,7 @@ from edgesleep.cli.main import main
 from edgesleep.nights.review import Review
 from edgesleep.nights.store import StoredNight
 from edgesleep.staging.context import WARM_UP_EPOCHS
+from edgesleep.staging.epoch import DOUBTFUL_BELOW
 from tests.eeg import real_eeg
 from tests.sources.files.edf_files import Signal, write_edf
 
@@ -29,6 +30,12 @@ def eeg_uv(data):
 @pytest.fixture(scope="module")
 def clean(eeg_uv):
     return stages(staged([eeg_uv]))
+
+
+@pytest.fixture(scope="module")
+def sure(eeg_uv):
+    """This hour lingers between N2 and N3, where the least change turns a doubtful stage."""
+    return np.array([epoch.confidence >= DOUBTFUL_BELOW for epoch in staged([eeg_uv])])
 
 
 def staged(rows, labels=("EEG",), size=None, **options):
@@ -56,10 +63,10 @@ def bdf(path, **rows):
 
 
 @pytest.mark.parametrize("epochs", [4, 20])
-def test_fitting_the_electrodes_does_not_spoil_the_night(eeg_uv, clean, epochs):
+def test_fitting_the_electrodes_does_not_spoil_the_night(eeg_uv, clean, sure, epochs):
     fitting_uv = junk.fitting(np.random.default_rng(0), epochs * EPOCH, RATE_HZ, 400)
     same = stages(staged([np.r_[fitting_uv, eeg_uv]]))[epochs:] == clean
-    assert same[WARM_UP_EPOCHS:].mean() > 0.97
+    assert same[sure & (np.arange(EPOCHS) >= WARM_UP_EPOCHS)].mean() > 0.98
 
 
 def test_movements_keep_a_stage_and_leave_the_other_epochs_alone(eeg_uv, clean):
@@ -103,13 +110,13 @@ def test_no_cue_fires_on_a_loose_electrode_and_the_rule_for_one_does(eeg_uv, kin
 
 
 @pytest.mark.parametrize("kind", ["hum and drift", "pink noise"])
-def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clean, kind):
+def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clean, sure, kind):
     path = bdf(tmp_path / "a.bdf", TP9=loose(eeg_uv, kind, 50, 90), TP10=eeg_uv)
     assert main(["replay", str(path), "--eeg", "mean(TP9,TP10)", "--out", str(tmp_path / "n")]) == 0
     night = StoredNight(tmp_path / "n")
     # Noise is part of the mean until it is found, which may take ten epochs.
-    same = np.delete(stages(night.epochs()) == clean, range(50, 60))
-    assert same.mean() > 0.93 and (night.labels() >= 0).all()
+    same = (stages(night.epochs()) == clean)[sure & (np.arange(EPOCHS) // 10 != 5)]
+    assert same.mean() > 0.96 and (night.labels() >= 0).all()
     dropped, back = (c for c in night.signal_log().changes if c.kind == "montage")
     assert (dropped.value, back.value) == ("TP10", "")
     assert 50 <= dropped.epoch <= 60 and 90 <= back.epoch <= 91

@@ -43,7 +43,7 @@ def encoder_job(generation, folder, steps, device="cpu"):
 
 
 def test_the_student_learns_the_teachers_stages(generation, tmp_path):
-    encoder, head, job = Encoder(), StudentHead(), encoder_job(generation, tmp_path, 60)
+    encoder, head, job = Encoder(), StudentHead(), encoder_job(generation, tmp_path, 150)
     load_weights(encoder, weights := job())
     features = training.EncodingJob(generation.path, weights, (0,), "cpu", tmp_path / "f")()
     load_weights(head, training.HeadJob([features], job.schedule, 0, "cpu", tmp_path / "h")())
@@ -71,7 +71,7 @@ def test_muon_takes_the_steps_of_torchs_own():
             network(inputs).square().mean().backward()
             optimizer.step()
     moved, expected = (parameters_to_vector(n.parameters()) - start for n in (ours, theirs))
-    assert (moved - expected).norm() < 0.05 * expected.norm()
+    assert (moved - expected).norm() < 0.1 * expected.norm()  # theirs has only bfloat16
 
 
 def test_a_stopped_run_resumes_to_the_same_weights(generation, tmp_path, monkeypatch):

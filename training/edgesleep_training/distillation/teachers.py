@@ -48,7 +48,7 @@ def teacher_labels(
     total = np.zeros((epochs, len(STAGES)))
     features = np.zeros((epochs, views, FEATURES), np.float32)
     numbers = np.full((epochs, views), -1)
-    for view, number in enumerate(np.resize(random.permutation(len(teachers)), views)):
+    for view, number in enumerate(np.resize(random.permutation(len(teachers)), views).tolist()):
         windows = starts[view::views, None].astype(int) + np.arange(length)
         if len(windows):
             seen = standardise(spectrogram[torch.from_numpy(windows).to(device)])

@@ -25,9 +25,9 @@ from edgesleep_training.networks.base import Network, Scores
 from edgesleep_training.networks.student import (
     FEATURES,
     SPECTROGRAMS,
-    Statistics,
     Encoder,
     RunningStatistics,
+    Statistics,
     StudentHead,
     stacked_spectrograms,
 )
