@@ -73,7 +73,7 @@ def test_a_recording_lends_its_waves(tables, monkeypatch):
             Synthesizer(tables, recordings).night(8, np.random.default_rng(s)) for s in range(9)
         ]
         power = [signal.spectrogram(n.eeg_uv.ravel(), 100, nperseg=50)[2][17:24] for n in nights]
-        return np.median([np.log(p.sum(axis=0)).std() for p in power])
+        return np.median([np.ptp(np.quantile(np.log(p.sum(axis=0)), [0.5, 0.9])) for p in power])
 
     assert burstiness([recording]) > 1.5 * burstiness([])
 
