@@ -15,7 +15,7 @@ _HEADER_BYTES = 128
 _HEAD_BYTES = 4096  # of a variable: enough for the names of a struct's fields
 _MAX_VARIABLES = 200
 _MATRIX, _COMPRESSED = 14, 15
-_FLOAT_CLASSES, _NUMERIC_CLASSES = (6, 7), range(6, 16)
+_FLOAT_CLASSES = (6, 7)
 _FLOAT_TYPES = {7: "<f4", 9: "<f8"}
 
 
@@ -41,7 +41,6 @@ class Variable:
 
     name: str
     size_bytes: int  # uncompressed
-    is_numeric: bool
     head: bytes
     matrix: StoredMatrix | None
 
@@ -91,4 +90,4 @@ def _variable(head: bytes, path: Path, start: int | None) -> Variable:
             shape = struct.unpack("<ii", dimensions)
             matrix = StoredMatrix(path, start + offset, np.dtype(_FLOAT_TYPES[kind]), shape)
     (size_bytes,) = struct.unpack_from("<I", head, 4)
-    return Variable(name.decode("latin-1"), size_bytes, flags[0] in _NUMERIC_CLASSES, head, matrix)
+    return Variable(name.decode("latin-1"), size_bytes, head, matrix)

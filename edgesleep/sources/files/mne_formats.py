@@ -79,7 +79,8 @@ def open_with_mne(path: Path, kind: str, unit: str | None) -> Recording:
         with _explaining_errors(path, kind):
             if source.read_volts:
                 return source.read_volts(first, end)[picks] * from_volts[picks, None]
-            return raw.get_data(picks, first, end, verbose="error") * from_volts[picks, None]
+            # Before MNE 1.13, `get_data` works out the time of every sample in the file.
+            return raw[picks, first:end][0] * from_volts[picks, None]
 
     def read(indices: Sequence[int]) -> Iterator[Chunk]:
         to_uv = np.array([scales[index].to_uv for index in indices])[:, None]
@@ -121,7 +122,7 @@ def open_with_mne(path: Path, kind: str, unit: str | None) -> Recording:
         channel_notes=channel_notes(channels, scales),
         details=details,
         data_files=tuple(
-            file for file in map(Path, filter(None, raw.filenames)) if not file.samefile(path)
+            Path(file).resolve() for file in raw.filenames if file and not path.samefile(file)
         ),
     )
 
@@ -224,8 +225,9 @@ def _eeglab(io: Any, path: Path) -> _Source:
             f"{path} would have to be loaded whole, and is over the limit of "
             f"{MAX_LOADED_BYTES / 1e9:g} GB for that. Save it as two files, .set and .fdt."
         )
-    holds_samples = any(v.name == "data" and v.is_numeric for v in variables)
-    named, folder = _link_to(path, "night.set") if holds_samples else (path, None)
+    named, folder = (path, None) if path.suffix == ".set" else _link_to(path, f"{path.stem}.set")
+    for data_file in path.parent.glob("*.fdt") if folder else ():
+        named.with_name(data_file.name).symlink_to(data_file.resolve())
     raw = io.read_raw_eeglab(named, preload=False, verbose="error")
     source = _Source(raw, "uV", folder=folder)
     if samples and samples.shape == (len(raw.ch_names), raw.n_times):  # MNE would load them all
