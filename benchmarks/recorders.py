@@ -129,10 +129,10 @@ def main() -> None:
     parser.add_argument("--no-peers", action="store_true", help="leave out YASA and RobustSleepNet")
     args = parser.parse_args()
 
-    stagers = {"edgesleep, live": unseen_by([args.model, args.left_out or args.model])}
+    stagers = {"edgesleep, 30 s late": unseen_by([args.model, args.left_out or args.model])}
     if not args.no_peers:
         stagers["YASA, offline"] = dict.fromkeys((*SCORED, DAYTIME), yasa_whole_night)
-        stagers["RobustSleepNet, live"] = unseen_by(["robustsleepnet"])
+        stagers["RobustSleepNet, same"] = unseen_by(["robustsleepnet"])
     columns = {title: measure(args.data, column) for title, column in stagers.items()}
     print(" " * 38 + "".join(f"{title:>22}" for title in columns))
     for row in max(columns.values(), key=len):

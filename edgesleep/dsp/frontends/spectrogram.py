@@ -1,8 +1,8 @@
 """The `spectrogram` front end: the shipped model's view of the rolling multitaper spectrogram.
 
 Together the tapers blur it over 2 Hz, so one frequency in each Hz is enough. They also blur it over
-3 s, which hides the spindles that come that often in N3. The first taper alone is half as long, so
-the model reads its eigenspectrum too.
+3 s, which hides the spindles of N3, as those come about every 3 s. The first taper is half as long,
+so the model reads its spectrum (the first eigenspectrum) too.
 """
 
 from collections.abc import Mapping, Sequence

@@ -43,8 +43,8 @@ class Reliability:
             )
         if len(in_bed) < _NAP_MIN * _PER_MIN:
             notices.append(
-                f"This covers only {duration_text(len(in_bed) / _PER_MIN)}. The model learned from "
-                "whole nights, and is less accurate on a nap, above all one that starts in sleep."
+                f"This covers only {duration_text(len(in_bed) / _PER_MIN)}. The model judges each "
+                "epoch against the night so far, so it is less accurate on a nap."
             )
         elif 0 < asleep < _LITTLE_SLEEP_SHARE * np.count_nonzero(in_bed >= 0):
             notices.append(

@@ -34,8 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help="take the descriptor networks from this model (default: train them on DATA)",
     )
-    parser.add_argument("--nights", metavar="N", type=positive_integer, help="to simulate")
-    parser.add_argument("--steps", metavar="N", type=positive_integer, help="for the encoder")
+    parser.add_argument(
+        "--nights", metavar="N", type=positive_integer, help="to simulate (default: 4000)"
+    )
+    parser.add_argument(
+        "--steps", metavar="N", type=positive_integer, help="for the encoder (default: 22000)"
+    )
     add_run_options(parser)
 
 

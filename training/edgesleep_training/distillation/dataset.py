@@ -29,10 +29,11 @@ from edgesleep_training.networks.robustsleepnet import RobustSleepNet
 
 EPOCHS = 192  # in each simulated night
 NIGHTS_PER_FILE = 25
+FORMAT_VERSION = "2"  # part of each file's name, so that a resumed run never takes an older one
 
 _VIEWS = 2  # teachers for each epoch
 _SURE_ENOUGH = 0.6  # for a teacher's stage to stand in for a missing scoring
-_METADATA = {"format_version": "2", "signal": "simulated", "labels": "model-labelled"}
+_METADATA = {"format_version": FORMAT_VERSION, "signal": "simulated", "labels": "model-labelled"}
 
 
 def with_model_labels(night: ScoredNight, teachers: Sequence[RobustSleepNet]) -> ScoredNight:

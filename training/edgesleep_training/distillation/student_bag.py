@@ -13,6 +13,7 @@ from edgesleep.errors import EdgesleepError
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.distillation.dataset import (
     EPOCHS,
+    FORMAT_VERSION,
     NIGHTS_PER_FILE,
     Generation,
     read_nights,
@@ -81,7 +82,9 @@ def distil(
     recordings = [with_model_labels(night, teachers) for night in recordings]
     synthesizer = Synthesizer(tables, [n for n in recordings if (n.usable_labels >= 0).any()])
     sources = _digest(
-        run.seed, *(n.name.encode() + n.labels.tobytes() for n in (*tables, *recordings))
+        FORMAT_VERSION,
+        run.seed,
+        *(n.name.encode() + n.labels.tobytes() for n in (*tables, *recordings)),
     )
     folder, name = run.checkpoints.absolute(), _digest(sources, plan)
 

@@ -51,6 +51,8 @@ def gradients(
 ) -> Iterator[Gradient]:
     """`indices` ascend. Without `stages`, each is for the stage that the bag gives."""
     lead = bag.members[0]
+    if lead.state_size:  # in such small steps, threads mostly wait for each other
+        torch.set_num_threads(1)
     sequence = make_sequence(night if "eog" in bag.card.roles else night.without_eog(), lead)
     # The student reads an epoch's detail once, when it is the newest, and then remembers it.
     traced_steps = lead.context_epochs if isinstance(lead, Joint) else 1

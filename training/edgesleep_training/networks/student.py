@@ -18,6 +18,7 @@ from edgesleep_training.networks.running_features import exponential_sums
 FEATURES = 128
 SPECTROGRAMS = ("eeg_log_spectrogram", "eeg_log_eigenspectrum", "eog_log_spectrogram")
 
+# The EEG has its frequencies twice: under all tapers, and under the first.
 _EEG, _EOG = 2 * len(EEG_FREQUENCIES_HZ), len(EOG_FREQUENCIES_HZ)
 _BINS = _EEG + _EOG
 _SHORT_EPOCHS, _LONG_EPOCHS = 15, 100
