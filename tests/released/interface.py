@@ -1,4 +1,4 @@
-"""Describe what programs can rely on. It runs unchanged on the first release and on this code."""
+"""Describe what programs can rely on. It runs unchanged on each release and on this code."""
 
 import argparse
 import inspect
