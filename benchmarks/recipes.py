@@ -19,9 +19,9 @@ from matplotlib import cbook, pyplot
 from safetensors.torch import load_file
 
 from edgesleep import stage_file
+from edgesleep.analysis.agreement import Agreement
 from edgesleep.cli.main import main as edgesleep
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.nights.metrics import Agreement
+from edgesleep.montage.choice import choose_montage
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.stages import label_of
 from edgesleep.staging.model import SHIPPED_MODEL, load_model

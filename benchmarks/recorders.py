@@ -19,7 +19,7 @@ import edgesleep
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.stages import EPOCH_S, STAGES
 from edgesleep.staging.model import load_model
-from edgesleep_training.evaluation.metrics import Reliability
+from edgesleep_training.evaluation.metrics import ReliabilityDiagram
 
 SCORED = ("prerau", "ucddb018")
 DAYTIME = "SC4021_wake"
@@ -107,7 +107,7 @@ def measure(data: Path, stagers: dict[str, Stager | None]) -> dict[str, str]:
         day = Recording.read(data / "more" / "daytime" / f"{DAYTIME}.edf")
         cells["daytime: called wake"] = f"{correct(stage(day.eeg_uv, day.rate_hz), 0).mean():.1f}"
     if len(hits) == len(SCORED):
-        pooled = Reliability.of(np.concatenate(confidences), np.concatenate(hits))
+        pooled = ReliabilityDiagram.of(np.concatenate(confidences), np.concatenate(hits))
         cells["ECE, pooled"] = f"{pooled.ece:.3f}"
     return cells
 

@@ -13,9 +13,9 @@ from pathlib import Path
 import junk
 import numpy as np
 
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.dsp.epochs import EpochCutter
-from edgesleep.dsp.quality import NOT_EEG
+from edgesleep.montage.choice import choose_montage
+from edgesleep.quality.checks import NOT_EEG
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.signals import Channel
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.staging.model import load_model

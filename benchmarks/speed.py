@@ -65,7 +65,7 @@ def warm(recording_path: Path, yasa_python: Path) -> None:
     from numpy.lib.stride_tricks import sliding_window_view
 
     from edgesleep.dsp import multitaper
-    from edgesleep.dsp.channel_choice import choose_montage
+    from edgesleep.montage.choice import choose_montage
     from edgesleep.sources.files.opening import open_recording
     from edgesleep.staging.model import load_model
     from edgesleep.staging.pipeline import Pipeline

@@ -35,7 +35,7 @@ with replay.outputs(inputs=[]):
 END_A_NIGHT = """
 import sys
 from pathlib import Path
-from edgesleep.nights.morning import write_pages
+from edgesleep.reports.morning import write_pages
 
 messages = list(write_pages(Path(sys.argv[1])))
 sys.exit("\\n".join(message for message in messages if "could not" in message) or 0)

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgesleep.dsp.channel_choice import choose_montage
 from edgesleep.errors import EdgesleepError
+from edgesleep.montage.choice import choose_montage
+from edgesleep.running.night import RunningNight
 from edgesleep.running.replay import Replay
 from edgesleep.running.settings import ReplaySettings, SignalSettings
 from edgesleep.signals import Channel
@@ -17,7 +18,6 @@ from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import load_model
 from edgesleep.staging.pipeline import Pipeline, Step
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import Status, StatusBus
 
 __all__ = ["Epoch", "Stager", "stage_file"]

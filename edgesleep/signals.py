@@ -1,4 +1,4 @@
-"""What sources hand to the pipeline."""
+"""What sources hand to the pipeline, and the types of the arrays that all packages share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
+Labels = NDArray[np.int64]  # one for each epoch: its index in STAGES, or -1 for no stage
 
 # `chunk[i]` holds channel i's next samples: µV on an even grid, NaN where they are missing.
 # Either a (channels, samples) array, or a mapping that holds only the channels asked for.

@@ -22,6 +22,11 @@ class Status:
 OnStatus = Callable[[Status], None]
 
 
+def outlasts_the_night(status: Status) -> bool:
+    """Whether a status still matters once the night has ended. "Trying again" does not."""
+    return status.level != "info" and not status.topic.startswith(("source", "electrode"))
+
+
 class StatusBus:
     """Passes each new status to its subscribers at once, on the thread that reported it."""
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from edgesleep.nights.report.page import as_page
-from edgesleep.nights.report.trends import Report
+from edgesleep.reports.page import as_page
+from edgesleep.reports.trends import Report
 from edgesleep.running.replay import Replay
 from edgesleep.running.settings import ReplaySettings
 

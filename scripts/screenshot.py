@@ -16,14 +16,14 @@ from pathlib import Path
 
 from rich.segment import Segment
 
-from edgesleep.dsp.channel_choice import choose_montage
+from edgesleep.montage.choice import choose_montage
+from edgesleep.nights.view import NightView
+from edgesleep.running.night import RunningNight
 from edgesleep.sources.pacing import Playback
 from edgesleep.sources.simulator import simulated_night
 from edgesleep.staging.model import load_model
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
 from edgesleep.ui.app import NightApp
-from edgesleep.ui.night_view import NightView
 from edgesleep.ui.palette import DAY
 
 OUT = Path(__file__).parents[1] / "docs" / "screenshot.svg"

@@ -15,10 +15,10 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from edgesleep.nights.profiles import load_profile
 from edgesleep.nights.store import StoredNight, list_nights, nights_folder
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.sources.simulator import simulated_night, simulated_stages
+from edgesleep.staging.profiles import load_profile
 from edgesleep.wall_clock import is_set
 
 HOME = Path.home()

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from edgesleep.dsp.epochs import EpochCutter
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.signals import Channel
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.staging.model import load_model

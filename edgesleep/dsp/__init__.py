@@ -1,1 +1,1 @@
-"""From electrode samples to what a model sees, one epoch at a time."""
+"""Signal processing: conditioning, the ring buffer, the spectrogram and front ends."""

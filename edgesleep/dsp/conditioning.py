@@ -17,6 +17,10 @@ RATE_HZ = 100
 EPOCH_SAMPLES = EPOCH_S * RATE_HZ
 MAINS_HZ = (50.0, 60.0)
 
+# Twice the highest frequency that the models read from each.
+MIN_RATE_HZ = {"EEG": 90.0, "EOG": 32.0}
+MAX_RATE_HZ = 50_000.0
+
 # Fourier coefficients. Those of hum are scaled so that their norm is its RMS in µV, and they add
 # up across electrodes as the samples do.
 Phasors = NDArray[np.complexfloating]

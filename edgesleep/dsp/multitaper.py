@@ -23,7 +23,7 @@ FIRST_TAPER_BANDS = 32  # of 1 Hz each, from 0 Hz up
 
 
 @dataclass(frozen=True)
-class Columns:
+class SpectrogramColumns:
     """The 44 or 45 columns whose windows end within one epoch."""
 
     power: Floats  # (columns, frequencies), one-sided density in µV²/Hz
@@ -48,11 +48,11 @@ class RollingMultitaper:
         self._unfinished_uv: Floats = np.zeros(WINDOW_SAMPLES - STEP_SAMPLES, dtype=np.float32)
         self._transform = _Transform()
 
-    def push(self, epoch_uv: Floats) -> Columns:
+    def push(self, epoch_uv: Floats) -> SpectrogramColumns:
         """The columns that the next epoch completes."""
         return self.push_block([epoch_uv])[0]
 
-    def push_block(self, epochs_uv: Sequence[Floats]) -> list[Columns]:
+    def push_block(self, epochs_uv: Sequence[Floats]) -> list[SpectrogramColumns]:
         """The same for several epochs in a row."""
         starts = list(accumulate(map(len, epochs_uv), initial=len(self._unfinished_uv)))
         span_uv = np.concatenate([self._unfinished_uv, *epochs_uv], dtype=np.float32)
@@ -61,7 +61,9 @@ class RollingMultitaper:
         power, first_taper = self._transform(windows_uv)
         ends = [(start - WINDOW_SAMPLES) // STEP_SAMPLES + 1 for start in starts]
         return [
-            Columns(power[first:end], first_taper[first:end], -(-start // STEP_SAMPLES) - first)
+            SpectrogramColumns(
+                power[first:end], first_taper[first:end], -(-start // STEP_SAMPLES) - first
+            )
             for start, (first, end) in zip(starts, pairwise(ends), strict=False)
         ]
 

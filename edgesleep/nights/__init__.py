@@ -1,1 +1,1 @@
-"""Whole nights: running one, keeping it, and comparing it with a scoring."""
+"""Stored nights: the store, review, disk space, and the view that a screen draws."""

@@ -10,11 +10,11 @@ from pathlib import Path
 from edgesleep.atomic import sync_folder
 from edgesleep.errors import EdgesleepError
 from edgesleep.night_folder import DATABASE, SIGNAL
-from edgesleep.nights.profiles import load_profile, profile_names
 from edgesleep.nights.store import NightInfo, StoredNight
 from edgesleep.nights.store.bdf import SAMPLE_BYTES
 from edgesleep.nights.store.folders import FOR_SCORER, SIGNAL_DROPPED, FolderLock
 from edgesleep.stages import EPOCH_S
+from edgesleep.staging.profiles import load_profile, profile_names
 
 WARN_BELOW_NIGHTS = 10
 

@@ -7,7 +7,7 @@ from datetime import datetime
 import edfio
 import numpy as np
 
-from edgesleep.dsp.montage import Derivation
+from edgesleep.montage.derivations import Derivation
 from edgesleep.nights.store import StoredNight
 from edgesleep.signals import Floats
 from edgesleep.sources.units import microvolts_per

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES, RATE_HZ
-from edgesleep.dsp.epochs import EpochCutter, Trace
-from edgesleep.dsp.montage import Montage, parse_derivation
 from edgesleep.dsp.multitaper import WINDOW_SAMPLES, multitaper_power
 from edgesleep.errors import EdgesleepError
+from edgesleep.montage.derivations import Montage, parse_derivation
 from edgesleep.nights.store import StoredNight
+from edgesleep.quality.epochs import EpochCutter
+from edgesleep.quality.traces import Trace
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch

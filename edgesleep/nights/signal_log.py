@@ -9,12 +9,12 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.dsp.changes import Change, Kind
-from edgesleep.dsp.electrodes import STATES
-from edgesleep.dsp.quality import NOT_EEG, Quality
-from edgesleep.nights.text_hypnogram import clock
+from edgesleep.quality.changes import ChangeKind, SignalChange
+from edgesleep.quality.checks import NOT_EEG, Quality
+from edgesleep.quality.electrodes import STATES
 from edgesleep.stages import EPOCH_S, UNKNOWN
 from edgesleep.staging.epoch import Epoch, unusable_epoch
+from edgesleep.time_text import clock
 
 Mask = NDArray[np.bool_]  # (epochs,)
 
@@ -40,7 +40,7 @@ _WHAT_HAPPENED = {
 class SignalLog:
     """A night's changes of signal quality, oldest first."""
 
-    changes: list[Change] = field(default_factory=list)
+    changes: list[SignalChange] = field(default_factory=list)
 
     def late_junk(self) -> dict[int, str]:
         """The fault of each epoch that was staged before that fault was recognised."""
@@ -57,7 +57,7 @@ class SignalLog:
             for e in epochs
         ]
 
-    def masks(self, kind: Kind, epochs: int) -> dict[str, dict[str, Mask]]:
+    def masks(self, kind: ChangeKind, epochs: int) -> dict[str, dict[str, Mask]]:
         """By name and then by value, the epochs in which it held. The usual value is left out."""
         values: dict[str, NDArray[np.object_]] = defaultdict(lambda: np.full(epochs, "", object))
         for change in self.changes:

@@ -4,11 +4,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from edgesleep.dsp.electrodes import ElectrodeState, check_electrode
-from edgesleep.dsp.quality import Quality
 from edgesleep.dsp.ring import RingBuffer
 from edgesleep.messages import printable
 from edgesleep.outputs.background_output import BackgroundOutput
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.electrodes import ElectrodeState, check_electrode
 from edgesleep.signals import Channel, Chunk
 from edgesleep.stages import UNKNOWN
 from edgesleep.staging.listener import Listener

@@ -1,8 +1,8 @@
 """Print a night's summary, and the warnings about it."""
 
 from edgesleep.messages import printable, say
-from edgesleep.nights.summary import NightSummary
-from edgesleep.nights.text_hypnogram import AS_ASCII
+from edgesleep.reports.summary import NightSummary
+from edgesleep.reports.text_hypnogram import AS_ASCII
 from edgesleep.status import Status
 
 

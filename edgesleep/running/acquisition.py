@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
+from edgesleep.running.night import RunningNight
 from edgesleep.signals import Floats
 from edgesleep.sources.live.reconnecting import Outage, Reconnecting, back_off_s
 from edgesleep.sources.live.source import SampleBatch, Source, SourceInfo, SourceLost
@@ -14,7 +15,6 @@ from edgesleep.sources.timing.timekeeper import Timekeeper
 from edgesleep.sources.timing.timeline import MAX_DRIFT
 from edgesleep.sources.timing.true_rate import corrected_rate_hz, correction_note, steady_rate_hz
 from edgesleep.stages import EPOCH_S
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import OnStatus, Status
 from edgesleep.wall_clock import uptime_s
 

@@ -11,15 +11,17 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.disk_space import discard_if_empty, space_warning
-from edgesleep.nights.profiles import model_title
 from edgesleep.nights.store import NightWriter, StoredNight, check_folder, open_live_night
-from edgesleep.nights.summary import NightSummary
+from edgesleep.nights.stored_view import add_stored_epochs
+from edgesleep.nights.view import NightView
 from edgesleep.outputs.console import Console, ElectrodeLog, StageLog
 from edgesleep.outputs.epoch_csv import background_csv
 from edgesleep.outputs.targets import check_csv_target
+from edgesleep.reports.summary import NightSummary
 from edgesleep.running.acquisition import Acquisition, Stopped
 from edgesleep.running.actions import check_actions, started_actions
 from edgesleep.running.clock_watch import ClockWatch, boot_unix_s, correct_stopped_nights
+from edgesleep.running.night import RunningNight
 from edgesleep.running.settings import MonitorSettings
 from edgesleep.running.source import choose_channels, open_source
 from edgesleep.sources.live.source import SourceInfo
@@ -27,10 +29,8 @@ from edgesleep.stages import EPOCH_S
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
+from edgesleep.staging.profiles import model_title
 from edgesleep.status import Status, StatusBus
-from edgesleep.ui.night_view import NightView
-from edgesleep.ui.stored_view import add_stored_epochs
 from edgesleep.ui.terminal import has_terminal
 
 _LONGEST_BREAK_S = 6 * 3600  # within one night
@@ -203,7 +203,7 @@ class Monitor:
         for message in (summary.text(), *summary.advice()):
             say(message)
         if writer.saved:  # otherwise the writer's error says how much of it is there
-            from edgesleep.nights.morning import write_pages
+            from edgesleep.reports.morning import write_pages
 
             say(f"The night is in {folder}")
             for message in filter(None, (*write_pages(folder), space_warning(folder, writer.info))):

@@ -9,26 +9,25 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.dsp.montage import Montage
 from edgesleep.messages import say
-from edgesleep.nights.opening import open_with_montage
-from edgesleep.nights.summary import NightSummary
-from edgesleep.nights.text_hypnogram import Labels
+from edgesleep.montage.choice import choose_montage
+from edgesleep.montage.derivations import Montage
+from edgesleep.nights.recordings import open_with_montage
 from edgesleep.outputs.epoch_csv import EpochCsv
 from edgesleep.outputs.printing import say_warning
 from edgesleep.outputs.targets import check_csv_target, text_output
+from edgesleep.reports.summary import NightSummary
+from edgesleep.running.night import RunningNight
 from edgesleep.running.settings import ReplaySettings
-from edgesleep.signals import Chunk
+from edgesleep.signals import Chunk, Labels
 from edgesleep.sources.recording import Recording
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import Model
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import OnStatus, Status, StatusBus
 
 if TYPE_CHECKING:
-    from edgesleep.nights.report.night import ReportedNight
+    from edgesleep.reports.night import ReportedNight
 
 
 class Replay:
@@ -110,7 +109,7 @@ class Replay:
 
     def report(self, scorer: Labels | None = None) -> "ReportedNight":
         """Stage it, and gather all that a report says."""
-        from edgesleep.nights.report.night import ReportedNight
+        from edgesleep.reports.night import ReportedNight
 
         with self._statuses.subscribed(self.on_warning):
             return ReportedNight.from_recording(self.recording, self._night(), scorer)
@@ -126,10 +125,10 @@ class Replay:
     def _play_on_screen(self, speed: float, scorer: Labels | None, summary: NightSummary) -> None:
         from concurrent.futures import ThreadPoolExecutor
 
+        from edgesleep.nights.view import NightView
         from edgesleep.sources.pacing import Playback
         from edgesleep.ui.app import Outcome, show_live
         from edgesleep.ui.base_app import ScreenFailure
-        from edgesleep.ui.night_view import NightView
 
         recording, playback = self.recording, Playback(speed)
         view = NightView(

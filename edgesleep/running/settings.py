@@ -35,7 +35,7 @@ class ModelSettings:
 
         path = self.model
         if self.profile is not None:
-            from edgesleep.nights.profiles import load_profile
+            from edgesleep.staging.profiles import load_profile
 
             path = load_profile(self.profile).model
         return load_model(path, self.backend or "auto", on_message=say)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.dsp.montage import Montage
-from edgesleep.dsp.presets import apply_preset, preset_hint
 from edgesleep.errors import EdgesleepError
+from edgesleep.montage.choice import choose_montage
+from edgesleep.montage.derivations import Montage
+from edgesleep.montage.presets import apply_preset, preset_hint
 from edgesleep.running.settings import MonitorSettings
 from edgesleep.signals import Channel
 from edgesleep.sources.live.source import Source, SourceInfo

@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesleep.dsp.frontends import Row
-from edgesleep.dsp.judge import AS_USUAL, MAX_REVISED_EPOCHS, Memory
-from edgesleep.dsp.quality import Quality
+from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.judge import AS_USUAL, MAX_REVISED_EPOCHS, Memory
 from edgesleep.signals import Floats
 from edgesleep.staging.card import MAX_STEPS
-from edgesleep.staging.epoch import Epoch, Votes, count_block
+from edgesleep.staging.epoch import Epoch, EpochVotes, count_block
 from edgesleep.staging.model import Model, Outputs
 
 # A model with a long memory has little to compare the first epochs with, so they are marked.
@@ -32,7 +32,7 @@ WARM_UP = "warm-up"
 class Input(NamedTuple):
     """One epoch's row from the front end, and the judgement of its signals."""
 
-    row: Row
+    row: EpochArrays
     eeg: Quality
     eog_usable: bool
     eeg_memory: Memory = AS_USUAL
@@ -44,7 +44,7 @@ class _Slot:
     """One recent epoch."""
 
     index: int
-    row: Row
+    row: EpochArrays
     quality: Quality
     eog_usable: bool
     remembered: bool
@@ -66,13 +66,15 @@ class Context:
         self._next_index = self._remembered = 0
         self._live_stages: dict[int, str] = {}  # of the epochs that are not final yet
 
-    def push(self, row: Row, eeg: Quality, eog_usable: bool) -> tuple[Epoch | None, Epoch | None]:
+    def push(
+        self, row: EpochArrays, eeg: Quality, eog_usable: bool
+    ) -> tuple[Epoch | None, Epoch | None]:
         """The live stage of this epoch, and the final one of an earlier epoch, if any."""
         return self.push_block([Input(row, eeg, eog_usable)])[0]
 
     def push_block(self, inputs: Iterable[Input]) -> list[tuple[Epoch | None, Epoch | None]]:
         """As `push`, for several epochs in a row."""
-        votes: list[tuple[Votes | None, Votes | None]] = []
+        votes: list[tuple[EpochVotes | None, EpochVotes | None]] = []
         first = self._next_index  # of the steps that are still to be run
         for row, eeg, eog_usable, eeg_memory, eog_memory in inputs:
             unusual = eeg_memory is not AS_USUAL or eog_memory is not AS_USUAL
@@ -106,7 +108,7 @@ class Context:
     def _slot(self, index: int) -> _Slot:
         return self._slots[index - self._next_index]
 
-    def _stage_from(self, first: int) -> list[tuple[Votes | None, Votes | None]]:
+    def _stage_from(self, first: int) -> list[tuple[EpochVotes | None, EpochVotes | None]]:
         """The live and the final votes of each step from `first` on."""
         lookahead = self._card.lookahead_epochs
         return [
@@ -140,17 +142,19 @@ class Context:
             slot.state_before = self._model.run(self._epochs(first, index), state)[1]
         return slot.state_before
 
-    def _votes(self, outputs: Outputs, head: str, step: int, index: int) -> Votes:
+    def _votes(self, outputs: Outputs, head: str, step: int, index: int) -> EpochVotes:
         """What the step whose newest epoch is `step` says of the epoch `index`."""
         slot = self._slot(index)
         if not slot.quality.usable:
-            return Votes(index, None, slot.quality.value)
+            return EpochVotes(index, None, slot.quality.value)
         if not slot.remembered:
             epochs = self._epochs(step if self._state is None else index, step + 1, also=slot)
             outputs = self._model.run(epochs, self._state_before(index))[0][-1]
         young = slot.quality is Quality.OK and self._is_warming_up(step, index)
         unfamiliar = "novelty" in outputs and bool(outputs["novelty"][0] > 1)
-        return Votes(index, outputs[head], WARM_UP if young else slot.quality.value, unfamiliar)
+        return EpochVotes(
+            index, outputs[head], WARM_UP if young else slot.quality.value, unfamiliar
+        )
 
     def _is_warming_up(self, step: int, index: int) -> bool:
         """A model without a state remembers only its window, so it warms up after a gap too."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesleep.dsp.quality import Quality
+from edgesleep.quality.checks import Quality
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
 
@@ -70,7 +70,7 @@ def calibrate(mean_probabilities: np.ndarray, temperature: float) -> np.ndarray:
     return sharpened / sharpened.sum(axis=-1, keepdims=True)
 
 
-class Votes(NamedTuple):
+class EpochVotes(NamedTuple):
     """What the members of an ensemble say of one epoch."""
 
     epoch: int
@@ -83,13 +83,13 @@ def count_votes(
     index: int, members: Floats, temperature: float, *, quality: str, unfamiliar: bool
 ) -> Epoch:
     """The epoch that these (members, stages) probabilities amount to."""
-    (epoch,) = count_block([Votes(index, members, quality, unfamiliar)], temperature, {})
+    (epoch,) = count_block([EpochVotes(index, members, quality, unfamiliar)], temperature, {})
     assert epoch
     return epoch
 
 
 def count_block(
-    block: Sequence[Votes | None], temperature: float, live_stages: dict[int, str]
+    block: Sequence[EpochVotes | None], temperature: float, live_stages: dict[int, str]
 ) -> list[Epoch | None]:
     """As `count_votes`, for several epochs. Each takes its live stage out of `live_stages`."""
     counts: Iterator[tuple[list[float], list[int]]] = iter(())
@@ -99,7 +99,7 @@ def count_block(
             means = calibrate(members.sum(axis=1) / members.shape[1], temperature)
         counts = zip(means.tolist(), members.argmax(axis=2).tolist(), strict=True)
 
-    def count(votes: Votes) -> Epoch:
+    def count(votes: EpochVotes) -> Epoch:
         live_stage = live_stages.pop(votes.epoch, None)
         if votes.members is None:
             return unusable_epoch(votes.epoch, votes.quality, live_stage or UNKNOWN)

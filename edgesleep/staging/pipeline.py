@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from edgesleep.dsp.epochs import EpochCutter, EpochSignal
-from edgesleep.dsp.frontends import Row, rows_of
-from edgesleep.dsp.montage import Montage
+from edgesleep.dsp.frontends import EpochArrays, rows_of
+from edgesleep.montage.derivations import Montage
+from edgesleep.quality.epochs import EpochCutter, EpochSignal
 from edgesleep.signals import Channel, Chunk
 from edgesleep.staging.card import MAX_STEPS
 from edgesleep.staging.context import Context, Input
@@ -41,7 +41,7 @@ class Pipeline:
     def push(self, chunk: Chunk) -> list[Step]:
         steps: list[Step] = []
         signals: list[EpochSignal] = []
-        rows: list[Row] = []
+        rows: list[EpochArrays] = []
         for block in self._cutter.push_blocks(chunk):
             signals += block
             rows += rows_of(self._front_end, block)
@@ -50,7 +50,7 @@ class Pipeline:
                 signals, rows = [], []
         return steps + self._stage(signals, rows) if signals else steps
 
-    def _stage(self, signals: Sequence[EpochSignal], rows: Sequence[Row]) -> list[Step]:
+    def _stage(self, signals: Sequence[EpochSignal], rows: Sequence[EpochArrays]) -> list[Step]:
         staged = self._context.push_block(
             Input(row, s.eeg.quality, s.eog.usable, s.eeg.memory, s.eog.memory)
             for row, s in zip(rows, signals, strict=True)

@@ -16,10 +16,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from edgesleep.dsp.montage import Derivation, Montage
 from edgesleep.errors import EdgesleepError
 from edgesleep.extras import install_advice, missing_packages
 from edgesleep.messages import say
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.nights.store import nights_folder
 from edgesleep.signals import Channel
 from edgesleep.sources.live.brainflow_board import BrainFlowBoard
@@ -33,7 +33,6 @@ from edgesleep.staging.backends import has_gpu, require_agreement
 from edgesleep.staging.model import Model, load_model
 from edgesleep.staging.model_files import weights_path
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
 from edgesleep.wall_clock import CLOCK_ADVICE, is_set
 
 _EPOCHS = 20
@@ -161,9 +160,9 @@ def _stage(model: Model) -> tuple[np.ndarray, float]:
     night = simulated_night()
     montage = Montage(Derivation((0,)), Derivation((1,)))
     chunks = list(islice(night.read(montage.electrodes), _EPOCHS))  # an epoch each
-    running = RunningNight(Pipeline(night.channels, montage, model))
+    pipeline = Pipeline(night.channels, montage, model)
     started_s = time.perf_counter()
-    probabilities = np.array([s.final.probabilities for s in running.run(chunks) if s.final])
+    probabilities = np.array([s.final.probabilities for s in pipeline.run(chunks) if s.final])
     epoch_ms = 1000 * (time.perf_counter() - started_s) / _EPOCHS
     if model.backend.fault:
         raise EdgesleepError(f"{model.backend.fault} Use --backend cpu.")

@@ -11,22 +11,23 @@ from textual.containers import Horizontal, Vertical
 from textual.widgets import Footer
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights import text_hypnogram
-from edgesleep.nights.text_hypnogram import TimeAxis, clock, hours_and_minutes
-from edgesleep.nights.time_in_bed import Mark, Switch
+from edgesleep.nights.lights import LightsMark, Switch
+from edgesleep.nights.view import NightView
+from edgesleep.reports import text_hypnogram
+from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.sources.pacing import Playback
 from edgesleep.stages import UNKNOWN
 from edgesleep.staging.epoch import DOUBTFUL_BELOW
 from edgesleep.status import Status
+from edgesleep.time_text import clock, hours_and_minutes
 from edgesleep.ui.base_app import COMMON_BINDINGS, BaseApp, Outcome
 from edgesleep.ui.dialogs import ConfirmQuit
-from edgesleep.ui.night_view import NightView
 from edgesleep.ui.notices import ElectrodeWatch, electrode_advice, model_notices
 from edgesleep.ui.widgets.big_stage import WAITING, BigStage
 from edgesleep.ui.widgets.hypnogram import ClockAxis, Hypnogram, Scorer, Stages
 from edgesleep.ui.widgets.messages import Notices, Title, TitleBar
 from edgesleep.ui.widgets.prediction import Prediction, StageTimes
-from edgesleep.ui.widgets.spectrogram import Spectra, Spectrogram
+from edgesleep.ui.widgets.spectrogram import Spectra, SpectrogramPanel
 from edgesleep.ui.widgets.traces import Traces
 from edgesleep.ui.zoom import Zoom
 
@@ -112,7 +113,7 @@ class NightApp(BaseApp):
             if self._view.scorer is not None:
                 yield Scorer(classes="ruled")
             yield ClockAxis()
-            yield Spectrogram()
+            yield SpectrogramPanel()
             yield self._traces
         yield self._notices
         yield Footer()
@@ -161,7 +162,7 @@ class NightApp(BaseApp):
         if history.scorer is not None:
             find(Scorer).show(Stages(axis, history.scorer, np.zeros(len(history.scorer), bool)))
         find(ClockAxis).show(axis)
-        find(Spectrogram).show(Spectra(axis, history.power_db))
+        find(SpectrogramPanel).show(Spectra(axis, history.power_db))
 
     def _progress(self) -> str:
         view, playback = self._view, self._playback
@@ -217,7 +218,7 @@ class NightApp(BaseApp):
         assert view.folder
         at_s = view.elapsed_s
         try:
-            StoredNight(view.folder).mark_lights({switch: Mark(at_s, "key")})
+            StoredNight(view.folder).mark_lights({switch: LightsMark(at_s, "key")})
         except (EdgesleepError, OSError) as error:
             view.on_status(Status("lights", f"The time was not stored. {error}", "warning"))
         else:

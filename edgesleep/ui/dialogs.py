@@ -10,7 +10,7 @@ from textual.content import Content
 from textual.screen import ModalScreen
 from textual.widgets import Static
 
-Table = Sequence[tuple[str, str]]
+HelpRows = Sequence[tuple[str, str]]
 
 # The question must not hide the night until morning because a hand brushed the keyboard.
 _QUESTION_S = 20
@@ -25,7 +25,7 @@ class _Dialog(ModalScreen[bool]):
 class Help(_Dialog):
     """The keys and a glossary."""
 
-    def __init__(self, keys: Table, glossary: Table) -> None:
+    def __init__(self, keys: HelpRows, glossary: HelpRows) -> None:
         super().__init__()
         self._rows = [*keys, ("", ""), *glossary]
 

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from edgesleep.dsp.electrodes import ElectrodeState, check_electrode
-from edgesleep.dsp.quality import Quality
-from edgesleep.nights.profiles import model_title
-from edgesleep.nights.summary import UNFAMILIAR_ADVICE
+from edgesleep.nights.view import TRACE_S, NightView
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.electrodes import ElectrodeState, check_electrode
+from edgesleep.reports.summary import UNFAMILIAR_ADVICE
 from edgesleep.signals import Channel, Floats
 from edgesleep.stages import EPOCH_S
+from edgesleep.staging.profiles import model_title
 from edgesleep.status import Status
-from edgesleep.ui.night_view import TRACE_S, NightView
-from edgesleep.ui.widgets.traces import Electrode
+from edgesleep.ui.widgets.traces import ElectrodeTrace
 
 _JUDGED_S = 4  # short, so that pressing an electrode on shows at once
 _MAX_NAMED = 4
@@ -27,7 +27,7 @@ class ElectrodeWatch:
         self._judged_at_s = -1
         self._states: Mapping[int, ElectrodeState] = {}
 
-    def electrodes(self, *, with_spares: bool) -> list[Electrode]:
+    def electrodes(self, *, with_spares: bool) -> list[ElectrodeTrace]:
         view = self._view
         used = view.montage.electrodes
         traces = {i: raw_uv for i, raw_uv in view.traces().items() if with_spares or i in used}
@@ -35,7 +35,7 @@ class ElectrodeWatch:
             self._judged_at_s = int(view.elapsed_s)
             self._states = {i: _judge(raw_uv, view, i) for i, raw_uv in traces.items()}
         return [
-            Electrode(
+            ElectrodeTrace(
                 view.channels[i].label or str(i),
                 _right_aligned(raw_uv, view.channels[i]),
                 self._states[i],
@@ -55,9 +55,9 @@ def _right_aligned(raw_uv: Floats, channel: Channel) -> Floats:
     return np.pad(raw_uv, (missing, 0), constant_values=np.nan) if missing > 0 else raw_uv
 
 
-def electrode_advice(electrodes: Sequence[Electrode]) -> Iterable[Status]:
+def electrode_advice(electrodes: Sequence[ElectrodeTrace]) -> Iterable[Status]:
     """One notice for each kind of fault, naming the electrodes that have it."""
-    by_fault: dict[str, list[Electrode]] = {}
+    by_fault: dict[str, list[ElectrodeTrace]] = {}
     for electrode in electrodes:
         if electrode.in_montage and electrode.state.advice:
             by_fault.setdefault(electrode.state.name, []).append(electrode)

@@ -11,24 +11,25 @@ from textual.containers import Horizontal, Vertical
 from textual.widgets import Footer
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights import text_hypnogram
 from edgesleep.nights.review import COLUMNS_PER_S, Review
-from edgesleep.nights.text_hypnogram import TimeAxis, clock
+from edgesleep.reports import text_hypnogram
+from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.stages import EPOCH_S, label_of
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
 from edgesleep.status import Status
+from edgesleep.time_text import clock
 from edgesleep.ui.base_app import COMMON_BINDINGS, BaseApp
 from edgesleep.ui.widgets.evidence import (
     EpochTraces,
     Excerpt,
     Neighbours,
     Place,
-    Probabilities,
+    ProbabilityBars,
     SecondsAxis,
 )
 from edgesleep.ui.widgets.hypnogram import ClockAxis, Hypnogram, Stages
 from edgesleep.ui.widgets.messages import Notices, Title, TitleBar
-from edgesleep.ui.widgets.spectrogram import Spectra, Spectrogram
+from edgesleep.ui.widgets.spectrogram import Spectra, SpectrogramPanel
 from edgesleep.ui.widgets.traces import fitting_limit_uv
 
 _EXCERPTS_S = ((0, EPOCH_S), (0, 10), (10, 20), (20, EPOCH_S))
@@ -85,10 +86,10 @@ class ReviewApp(BaseApp):
     def compose(self) -> ComposeResult:
         yield self._title_bar
         with self._body:
-            yield Horizontal(Probabilities(), Neighbours(), id="now")
+            yield Horizontal(ProbabilityBars(), Neighbours(), id="now")
             yield self._traces
             yield SecondsAxis()
-            yield Spectrogram()
+            yield SpectrogramPanel()
             yield from self._examples
             yield Hypnogram(classes="ruled")
             yield ClockAxis()
@@ -149,7 +150,7 @@ class ReviewApp(BaseApp):
         detail = f"{len(review.corrections)} of {review.goal} scored"
         time = clock(start, epoch.onset_s, seconds=True)
         self._title_bar.show(Title(review.night.name, f"{detail}  epoch {epoch.index}", time))
-        find(Probabilities).show(epoch)
+        find(ProbabilityBars).show(epoch)
         find(Neighbours).show(Place(epoch.index, review.epochs, review.corrections))
 
         scored, epochs = review.corrections, review.epochs
@@ -162,7 +163,7 @@ class ReviewApp(BaseApp):
     def _draw_evidence(self) -> None:
         review, find = self._review, self._body.query_one
         # If reading fails, they would still hold another epoch's signal.
-        find(Spectrogram).visible = False
+        find(SpectrogramPanel).visible = False
         for panel in (self._traces, *self._examples):
             panel.visible = False
         evidence = review.evidence(review.index)
@@ -180,8 +181,8 @@ class ReviewApp(BaseApp):
         self._traces.show(excerpt)
         find(SecondsAxis).show(excerpt)
         columns = TimeAxis(None, start_s * COLUMNS_PER_S, (end_s - start_s) * COLUMNS_PER_S)
-        find(Spectrogram).show(Spectra(columns, evidence.power_db))
-        self._traces.visible = find(Spectrogram).visible = True
+        find(SpectrogramPanel).show(Spectra(columns, evidence.power_db))
+        self._traces.visible = find(SpectrogramPanel).visible = True
         for panel, stage, traces_uv in zip(self._examples, examples, shown, strict=False):
             panel.set_heading(self._example_heading(stage, examples[stage]))
             panel.show(replace(excerpt, traces_uv=traces_uv))

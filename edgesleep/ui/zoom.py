@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from edgesleep.nights.text_hypnogram import TimeAxis
+from edgesleep.nights.view import NightView
+from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.stages import EPOCH_S
-from edgesleep.ui.night_view import NightView
 
 _HOUR_EPOCHS = 3600 // EPOCH_S
 _SPANS_EPOCHS = tuple(minutes * 60 // EPOCH_S for minutes in (15, 30, 60, 120, 240, 480))

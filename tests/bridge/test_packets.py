@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgesleep.dsp.quality import Quality, judge_raw
+from edgesleep.quality.checks import Quality, judge_raw
 from edgesleep.signals import Channel
 from edgesleep_bridge import cyton
 from edgesleep_bridge.cyton import Cyton

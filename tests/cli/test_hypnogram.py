@@ -1,9 +1,9 @@
 import pytest
 
 from edgesleep.cli.main import main
-from edgesleep.nights.scorings import read_scoring
 from edgesleep.nights.store import StoredNight
-from tests.nights.scorings.samples import rows, stages
+from edgesleep.scorings import read_scoring
+from tests.scorings.samples import rows, stages
 
 SLEEP_EDF = "formats/hypnograms/sleepedf/SC4002EC-Hypnogram.edf"
 

@@ -146,7 +146,7 @@ def test_without_the_screen_nothing_unused_is_imported(edf):
     unused = {"textual", "rich", "sqlite3", "pylsl", "scipy", "torch", "jinja2", "multiprocessing"}
     if sys.version_info < (3, 11):
         unused.remove("scipy")  # PyWavelets 1.8 imports it wherever it is installed
-    assert not imported & {*unused, "edgesleep.nights.scorings"}
+    assert not imported & {*unused, "edgesleep.scorings"}
 
 
 def test_a_folder_is_staged_past_a_bad_file_which_fails_the_command(tmp_path, cli, replay):

@@ -12,13 +12,13 @@ from PIL import Image
 from edgesleep import stage_file
 from edgesleep.cli.main import main
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
-from edgesleep.nights.report import charts
-from edgesleep.nights.report.night import ReportedNight
-from edgesleep.nights.report.page import as_page
-from edgesleep.nights.report.trends import Report
 from edgesleep.nights.store import StoredNight, nights_folder
+from edgesleep.reports import charts
+from edgesleep.reports.night import ReportedNight
+from edgesleep.reports.page import as_page
+from edgesleep.reports.trends import Report
 from edgesleep.staging import context
-from edgesleep.staging.epoch import Votes, count_votes
+from edgesleep.staging.epoch import EpochVotes, count_votes
 from tests.sources.files.edf_files import Signal, noise_uv, sine_uv, write_edf
 
 
@@ -133,7 +133,7 @@ def test_an_unfamiliar_signal_points_to_personalization(report, tmp_path, monkey
     for unfamiliar in (False, True):
 
         def votes(*args, told=unfamiliar):
-            return Votes(*args)._replace(unfamiliar=told)
+            return EpochVotes(*args)._replace(unfamiliar=told)
 
         monkeypatch.setattr(context, "Votes", votes)
         _, page = report(short_edf(tmp_path / "a.edf"))

@@ -4,9 +4,9 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from edgesleep.dsp.epochs import EpochCutter
 from edgesleep.dsp.frontends import build_front_end, dual_stft, multitaper
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.signals import Channel
 
 NAMES = ["multitaper", "waveform", "dual-stft"]

@@ -1,7 +1,12 @@
 import numpy as np
 from scipy import signal as scipy_signal
 
-from edgesleep.dsp.frontends.spectrogram import EOG_BINS, Spectrogram, log_eigenspectrum, log_power
+from edgesleep.dsp.frontends.spectrogram import (
+    EOG_BINS,
+    SpectrogramFrontEnd,
+    log_eigenspectrum,
+    log_power,
+)
 from edgesleep.dsp.multitaper import RollingMultitaper
 from tests.eeg import epoch_signals, simulated_eeg
 
@@ -11,7 +16,7 @@ def test_the_eogs_columns_are_those_of_a_rolling_multitaper_that_restarts_after_
     samples_uv[1, 9000:12000] = np.nan
     signals, rolling = epoch_signals(samples_uv), RollingMultitaper()
     assert [signal.index for signal in signals if not signal.eog.usable] == [3]
-    for signal, row in zip(signals, Spectrogram().block(signals), strict=True):
+    for signal, row in zip(signals, SpectrogramFrontEnd().block(signals), strict=True):
         if signal.eog.usable:
             expected = log_power(rolling.push(signal.eog.samples_uv), EOG_BINS)
         else:

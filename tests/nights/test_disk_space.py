@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from edgesleep.cli.main import main
-from edgesleep.nights.profiles import locked_profile
 from edgesleep.nights.store import StoredNight, newest_night, nights_folder
+from edgesleep.staging.profiles import locked_profile
 from tests.nights.store.recorded import record, signal
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from edgesleep.cli.main import main
-from edgesleep.dsp.montage import Derivation, Montage
-from edgesleep.nights.profiles import Profile
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.nights.lights import LightsMark
 from edgesleep.nights.store import StoredNight, nights_folder
-from edgesleep.nights.time_in_bed import Mark
 from edgesleep.signals import Channel
+from edgesleep.staging.profiles import Profile
 from tests.nights.store.recorded import record, signal
 
 
@@ -57,7 +57,7 @@ def test_one_command_brings_the_scoring_to_the_report_and_the_profile(scored, ca
     assert f"edgesleep personalize {night} --profile ada" in capsys.readouterr().err
     digest = labels_digest(np.array([0, 3, 3, 3]))
     assert unlearnt_folders(Profile("ada"), DataOptions()) == {digest: night}
-    assert StoredNight(night).lights() == {"off": Mark(15, "scoring")}
+    assert StoredNight(night).lights() == {"off": LightsMark(15, "scoring")}
     assert main(["report", "night", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["nights"][0]["scorer_statistics"]["N3_min"] == 1.5
 

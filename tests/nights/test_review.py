@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from edgesleep.dsp.epochs import EpochCutter
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.review import Review, choose_epochs
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.staging.epoch import count_votes
 from tests.nights.made_up import store_night
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from edgesleep.cli.main import main
-from edgesleep.nights.profiles import load_profile
 from edgesleep.nights.store import StoredNight, list_nights
 from edgesleep.outputs.epoch_csv import csv_row
 from edgesleep.outputs.json_lines import json_line
 from edgesleep.staging.model import load_model
+from edgesleep.staging.profiles import load_profile
 from tests.released import interface
 from tests.released.interface import MODEL, NIGHT, NIGHTS, output_of
 

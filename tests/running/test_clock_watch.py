@@ -9,9 +9,9 @@ from edgesleep.nights.store import StoredNight, list_nights, open_live_night
 from edgesleep.running import clock_watch
 from edgesleep.running.clock_watch import ClockWatch, correct_stopped_nights
 from edgesleep.running.live import Monitor, catch_up
+from edgesleep.running.night import RunningNight
 from edgesleep.running.settings import MonitorSettings, SourceSettings
 from edgesleep.sources.files.opening import open_recording
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import StatusBus
 from tests.nights.store.recorded import pipeline, signal
 

@@ -11,15 +11,15 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from edgesleep.dsp.channel_choice import choose_montage
 from edgesleep.errors import EdgesleepError
+from edgesleep.montage.choice import choose_montage
+from edgesleep.running.night import RunningNight
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.staging import backends, tensorrt_runner
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import SHIPPED_MODEL, load_model
 from edgesleep.staging.onnx_runner import OnnxRunner
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
 from edgesleep.staging.tensorrt_engine import engine_path
 from tests.staging.fake_nvidia import Gpu
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgesleep.dsp.judge import Memory
-from edgesleep.dsp.quality import Quality
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.judge import Memory
 from edgesleep.staging.card import MAX_STEPS, Card
 from edgesleep.staging.context import Context, Input
 from edgesleep.staging.model import Model

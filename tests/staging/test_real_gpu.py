@@ -4,7 +4,7 @@ import numpy as np
 import onnxruntime
 import pytest
 
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.sources.simulator import simulated_night
 from edgesleep.staging.backends import has_gpu
 from edgesleep.staging.model import load_model

@@ -7,9 +7,9 @@ from itertools import islice
 import edfio
 import numpy as np
 
-from edgesleep.dsp.epochs import EpochCutter
 from edgesleep.dsp.frontends import build_front_end
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.sources.simulator import CHANNELS, simulated_night, simulated_stages
 from edgesleep.stages import STAGES, label_of
 from edgesleep_training.data.night import ScoredNight

@@ -15,7 +15,7 @@ import pytest
 from scipy.io import savemat
 
 from edgesleep.cli.main import main
-from edgesleep.nights.scorings import read_scoring
+from edgesleep.scorings import read_scoring
 from edgesleep.sources.simulator import RATE_HZ
 from edgesleep.staging.model import load_model
 from edgesleep_training.data.loading import load_nights

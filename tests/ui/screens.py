@@ -5,12 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
-from edgesleep.dsp.montage import Derivation, Montage
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.nights.view import NightView
 from edgesleep.signals import Channel
 from edgesleep.stages import STAGES, UNKNOWN, label_of
 from edgesleep.staging.epoch import count_votes, unusable_epoch
-from edgesleep.ui.night_view import NightView
 
 RATE_HZ = 250
 START = datetime(2025, 3, 1, 22, 45)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from textual.events import Key
 
-from edgesleep.dsp.epochs import EpochCutter
+from edgesleep.quality.epochs import EpochCutter
 from edgesleep.sources.pacing import Playback
 from edgesleep.staging.model import SHIPPED_MODEL
 from edgesleep.staging.pipeline import Step

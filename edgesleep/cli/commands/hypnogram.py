@@ -18,7 +18,7 @@ from edgesleep.outputs.targets import (
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN, stage_of
 
 if TYPE_CHECKING:
-    from edgesleep.nights.scorings import Scoring
+    from edgesleep.scorings import Scoring
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from edgesleep.nights.scorings import writers
+    from edgesleep.scorings import writers
 
     csv = "-" if not (args.csv or args.bids or args.edf) else args.csv
     scoring = _placed(chosen_scoring(args, args.scoring), args)
@@ -53,8 +53,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _placed(scoring: "Scoring", args: argparse.Namespace) -> "Scoring":
     """In the epochs of --recording, or moved by --scoring-offset."""
-    from edgesleep.nights.scorings import Scoring, align
-    from edgesleep.nights.scorings.scoring import OUR_MODEL
+    from edgesleep.scorings import Scoring, align
+    from edgesleep.scorings.scoring import OUR_MODEL
     from edgesleep.sources.files.opening import open_recording
 
     versions = (scoring, scoring.by_people())

@@ -9,10 +9,10 @@ from typing import Any
 
 from edgesleep.cli.options.json_output import print_json
 from edgesleep.cli.options.staging import positive_number
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.dsp.montage import Montage
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import printable, say
+from edgesleep.montage.choice import choose_montage
+from edgesleep.montage.derivations import Montage
 from edgesleep.nights.store import StoredNight, is_night
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.sources.recording import Recording

@@ -122,7 +122,7 @@ def _facts(path: Path) -> dict[str, Any]:
 
 
 def _cells(night: dict[str, Any]) -> tuple[str, ...]:
-    from edgesleep.nights.text_hypnogram import hours_and_minutes
+    from edgesleep.time_text import hours_and_minutes
 
     return (
         (night["start"] or "-")[:16].replace("T", " "),

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _channels_to_send(recording: "Recording", args: argparse.Namespace) -> list[int]:
     """A stream has one rate: that of the EEG. It carries all the voltages of that rate."""
-    from edgesleep.dsp.channel_choice import choose_montage
+    from edgesleep.montage.choice import choose_montage
 
     channels = recording.channels
     try:

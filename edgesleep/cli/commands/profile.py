@@ -5,8 +5,8 @@ from pathlib import Path
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import printable, say
-from edgesleep.nights.profiles import Profile, load_profile, locked_profile, profile_names
 from edgesleep.staging.model_files import copy_model, model_path, weights_path
+from edgesleep.staging.profiles import Profile, load_profile, locked_profile, profile_names
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

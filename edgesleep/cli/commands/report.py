@@ -19,10 +19,10 @@ from edgesleep.running.settings import ReplaySettings
 from edgesleep.stages import EPOCH_S
 
 if TYPE_CHECKING:
-    from edgesleep.nights.report.night import ReportedNight
-    from edgesleep.nights.report.trends import Report
-    from edgesleep.nights.scorings import Aligned
-    from edgesleep.nights.time_in_bed import Lights
+    from edgesleep.nights.lights import Lights
+    from edgesleep.reports.night import ReportedNight
+    from edgesleep.reports.trends import Report
+    from edgesleep.scorings import Aligned
 
 _STAGING_OPTIONS = ("preset", "eeg", "eog", "unit", "rate", "model", "profile")
 
@@ -52,8 +52,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from edgesleep.nights.report import summary
     from edgesleep.outputs.printing import print_text
+    from edgesleep.reports import text_and_json
 
     paths = _paths(args.nights)
     if args.hypnogram and len(paths) > 1:
@@ -64,14 +64,14 @@ def run(args: argparse.Namespace) -> None:
         _check_target(args.html, paths, args)
     report = _load(paths, args)
     if args.html:
-        from edgesleep.nights.report.page import as_page
+        from edgesleep.reports.page import as_page
 
         write_atomically(args.html.resolve(), as_page(report).encode(), mode=0o600)
         say(f"Wrote {args.html}")
     if args.json:
-        print_json(summary.as_json(report))
+        print_json(text_and_json.as_json(report))
     else:
-        print_text(summary.as_text(report))
+        print_text(text_and_json.as_text(report))
 
 
 def _paths(given: Sequence[Path]) -> list[Path]:
@@ -94,7 +94,7 @@ def _check_target(out: Path, paths: Sequence[Path], args: argparse.Namespace) ->
 
 
 def _load(paths: Sequence[Path], args: argparse.Namespace) -> "Report":
-    from edgesleep.nights.report.trends import Report
+    from edgesleep.reports.trends import Report
     from edgesleep.running.replay import Replay
 
     settings = options.settings_from(args, ReplaySettings)
@@ -124,9 +124,9 @@ def _load(paths: Sequence[Path], args: argparse.Namespace) -> "Report":
 
 def _stored_night(folder: Path, args: argparse.Namespace) -> "ReportedNight":
     """New times of the lights are also stored with it."""
-    from edgesleep.nights.morning import update_pages
-    from edgesleep.nights.report.night import ReportedNight
     from edgesleep.nights.store import StoredNight
+    from edgesleep.reports.morning import update_pages
+    from edgesleep.reports.night import ReportedNight
 
     stored = StoredNight(folder)
     scoring = chosen_alignment(args, stored.recording()) if args.hypnogram else None
@@ -151,20 +151,27 @@ def _lights(
     start: datetime | None,
     duration_s: float,
 ) -> "Lights":
-    from edgesleep.nights import time_in_bed
+    from edgesleep.nights.lights import (
+        SWITCHES,
+        LightsMark,
+        require_in_order,
+        scored_lights,
+        seconds_at,
+        with_scored,
+    )
 
     lights = dict(stored)
     if scoring:
-        scored = time_in_bed.scored_lights(args.hypnogram, scoring.offset_s, start, duration_s)
-        lights = dict(time_in_bed.with_scored(stored, scored))
-    for switch, moment in zip(time_in_bed.SWITCHES, (args.lights_off, args.lights_on), strict=True):
+        scored = scored_lights(args.hypnogram, scoring.offset_s, start, duration_s)
+        lights = dict(with_scored(stored, scored))
+    for switch, moment in zip(SWITCHES, (args.lights_off, args.lights_on), strict=True):
         if moment == "none":
-            lights[switch] = time_in_bed.Mark(None, "option")
+            lights[switch] = LightsMark(None, "option")
         elif moment:
-            at_s = time_in_bed.seconds_at(moment, switch, start, duration_s)
-            lights[switch] = time_in_bed.Mark(at_s, "option")
+            at_s = seconds_at(moment, switch, start, duration_s)
+            lights[switch] = LightsMark(at_s, "option")
     if args.lights_off or args.lights_on:
-        time_in_bed.require_in_order(lights, start)
+        require_in_order(lights, start)
     return lights
 
 

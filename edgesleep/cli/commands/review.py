@@ -91,10 +91,10 @@ def _send_to_a_scorer(night: "StoredNight", out: Path) -> None:
 
 def _keep_a_scoring(night: "StoredNight", args: argparse.Namespace) -> None:
     """In the night's folder, where the report and personalization look for it."""
-    from edgesleep.nights.scorings import Scoring
-    from edgesleep.nights.scorings.writers import as_csv
+    from edgesleep.nights.lights import scored_lights, with_scored
     from edgesleep.nights.store.folders import SCORING
-    from edgesleep.nights.time_in_bed import scored_lights, with_scored
+    from edgesleep.scorings import Scoring
+    from edgesleep.scorings.writers import as_csv
 
     aligned = chosen_alignment(args, night.recording(), by_people=True)
     if not (scored := int((aligned.labels >= 0).sum())):
@@ -114,7 +114,7 @@ def _keep_a_scoring(night: "StoredNight", args: argparse.Namespace) -> None:
 
 
 def _update_pages(night: "StoredNight") -> None:
-    from edgesleep.nights.morning import update_pages
+    from edgesleep.reports.morning import update_pages
 
     for message in update_pages(night.folder):
         say(message)

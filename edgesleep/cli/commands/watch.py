@@ -25,8 +25,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(night: "StoredNight") -> None:
+    from edgesleep.nights.stored_view import StoredFeed
     from edgesleep.ui.app import show_live
-    from edgesleep.ui.stored_view import StoredFeed
 
     feed, stop = StoredFeed(night), threading.Event()
     feed.catch_up()
@@ -36,8 +36,9 @@ def _show(night: "StoredNight") -> None:
 
 
 def _print(night: "StoredNight") -> None:
-    from edgesleep.nights.summary import ADVICE_TOPICS, NightSummary, outlasts_the_night
     from edgesleep.outputs.printing import print_summary, say_warning
+    from edgesleep.reports.summary import ADVICE_TOPICS, NightSummary
+    from edgesleep.status import outlasts_the_night
 
     statuses = {event.status.topic: event.status for event in night.events()}.values()
     state = night.state()

@@ -9,7 +9,8 @@ from edgesleep.cli.options.staging import positive_number
 from edgesleep.messages import say
 
 if TYPE_CHECKING:
-    from edgesleep.nights.scorings import Aligned, Labels, Scoring
+    from edgesleep.scorings import Aligned, Scoring
+    from edgesleep.signals import Labels
     from edgesleep.sources.recording import Recording
 
 
@@ -44,8 +45,13 @@ def add_scoring_options(parser: argparse.ArgumentParser, *, hypnogram: bool = Tr
 
 
 def chosen_scoring(args: argparse.Namespace, path: Path) -> "Scoring":
-    """The scoring at `path`, read as `add_scoring_options` asked."""
-    from edgesleep.nights.scorings import read_scoring
+    """The scoring at `path`, read as `add_scoring_options` asked, or a stored night's stages."""
+    if path.is_dir():
+        from edgesleep.nights.stages import stored_scoring
+
+        return stored_scoring(path)
+
+    from edgesleep.scorings import read_scoring
 
     return read_scoring(
         path, coding=args.coding, column=args.stage_column, epoch_s=args.epoch_length
@@ -61,7 +67,7 @@ def chosen_alignment(
     args: argparse.Namespace, recording: "Recording", *, by_people: bool = False
 ) -> "Aligned":
     """--hypnogram, laid over the recording. `by_people` leaves out any program's stages."""
-    from edgesleep.nights.scorings import align
+    from edgesleep.scorings import align
 
     scoring = chosen_scoring(args, args.hypnogram)
     used = scoring.by_people() if by_people else scoring

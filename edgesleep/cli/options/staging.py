@@ -5,7 +5,7 @@ import math
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from edgesleep.dsp.presets import PRESETS
+from edgesleep.montage.presets import PRESETS
 from edgesleep.running.settings import ModelSettings
 from edgesleep.staging.model_files import model_path
 

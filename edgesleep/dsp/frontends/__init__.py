@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Protocol
 
-from edgesleep.dsp.epochs import EpochSignal
 from edgesleep.errors import EdgesleepError
+from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 # One epoch as a network sees it, by the name of the network's input.
-Row = Mapping[str, Floats]
+EpochArrays = Mapping[str, Floats]
 
 
 class FrontEnd(Protocol):
@@ -17,10 +17,10 @@ class FrontEnd(Protocol):
 
     shapes: Mapping[str, tuple[int, ...]]
 
-    def __call__(self, signal: EpochSignal) -> Row: ...
+    def __call__(self, signal: EpochSignal) -> EpochArrays: ...
 
 
-def rows_of(front_end: FrontEnd, signals: Sequence[EpochSignal]) -> list[Row]:
+def rows_of(front_end: FrontEnd, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
     """Several epochs' rows. A front end that is faster on a block has a method `block` for it."""
     if block := getattr(front_end, "block", None):
         return block(signals)
@@ -29,8 +29,8 @@ def rows_of(front_end: FrontEnd, signals: Sequence[EpochSignal]) -> list[Row]:
 
 _CLASSES = {
     "descriptors": "descriptors.Descriptors",
-    "spectrogram": "spectrogram.Spectrogram",
-    "multitaper": "multitaper.Multitaper",
+    "spectrogram": "spectrogram.SpectrogramFrontEnd",
+    "multitaper": "multitaper.MultitaperFrontEnd",
     "waveform": "waveform.Waveform",
     "dual-stft": "dual_stft.DualStft",
     "robustsleepnet": "robustsleepnet.LogStft",

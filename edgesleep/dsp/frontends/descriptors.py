@@ -7,9 +7,9 @@ import numpy as np
 import pywt
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.epochs import EpochSignal
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
+from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 WAVELET_LENGTHS = (100, 100, 194, 381, 755, 1503)  # of the levels A5, D5, D4, D3, D2, D1
@@ -53,10 +53,10 @@ class Descriptors:
         }
     )
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         return self.block([signal])[0]
 
-    def block(self, signals: Sequence[EpochSignal]) -> list[Row]:
+    def block(self, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
         variances, entropies = _wavelet_statistics(np.array([s.eeg.samples_uv for s in signals]))
         spectra = np.array([[signal.spectrogram.mean] for signal in signals])
         shares = (spectra @ _EEG_BANDS)[:, 0] / (spectra.sum(axis=2) + _TINY)

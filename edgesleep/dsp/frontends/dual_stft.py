@@ -10,9 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES
-from edgesleep.dsp.epochs import EpochSignal, Trace
-from edgesleep.dsp.frontends import Row
-from edgesleep.dsp.judge import MAX_REVISED_EPOCHS
+from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.quality.epochs import EpochSignal
+from edgesleep.quality.judge import MAX_REVISED_EPOCHS
+from edgesleep.quality.traces import Trace
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S
 
@@ -68,7 +69,7 @@ class DualStft:
     def __init__(self) -> None:
         self._eeg, self._eog = _RunningScale(), _RunningScale()
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         scaled = np.stack([self._eeg(signal.eeg), self._eog(signal.eog)])
         return {"high": HIGH(scaled), "low": LOW(scaled)}
 

@@ -9,10 +9,10 @@ from types import MappingProxyType
 
 import numpy as np
 
-from edgesleep.dsp.epochs import EpochSignal
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.frontends.descriptors import Descriptors
-from edgesleep.dsp.multitaper import FREQUENCIES_HZ, Columns, RollingMultitaper
+from edgesleep.dsp.multitaper import FREQUENCIES_HZ, RollingMultitaper, SpectrogramColumns
+from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 COLUMNS = 45
@@ -22,7 +22,7 @@ EOG_FREQUENCIES_HZ = FREQUENCIES_HZ[FREQUENCIES_HZ < 16.1]
 _FLOOR_UV2_PER_HZ = np.float32(1e-5)
 
 
-class Multitaper:
+class MultitaperFrontEnd:
     """The log spectrograms of the EEG and the EOG, beside the descriptors."""
 
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
@@ -37,7 +37,7 @@ class Multitaper:
         self._descriptors = Descriptors()
         self._eog = RollingMultitaper()
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         eog = self._eog.push(signal.eog.samples_uv)
         return {
             "eeg_spectrogram": _log_power(signal.spectrogram, len(EEG_FREQUENCIES_HZ)),
@@ -46,7 +46,7 @@ class Multitaper:
         }
 
 
-def _log_power(columns: Columns, frequencies: int) -> Floats:
+def _log_power(columns: SpectrogramColumns, frequencies: int) -> Floats:
     """An epoch that has only 44 columns repeats its first."""
     rows = np.arange(len(columns.power) - COLUMNS, len(columns.power)).clip(min=0)
     return np.log10(columns.power[rows, :frequencies] + _FLOOR_UV2_PER_HZ)

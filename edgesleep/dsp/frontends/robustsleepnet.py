@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.epochs import EpochSignal
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 BINS, FRAMES = 65, 28  # 0 to 30 Hz; one frame a second
@@ -46,7 +46,7 @@ class LogStft:
     # The EEG's and the EOG's. The network standardises them, over its window.
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType({"log_stft": (2, BINS, FRAMES)})
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         both = np.zeros(self.shapes["log_stft"], dtype=np.float32)
         for row, trace in zip(both, (signal.eeg, signal.eog), strict=True):
             if trace.usable:

@@ -12,18 +12,18 @@ from types import MappingProxyType
 import numpy as np
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.epochs import EpochSignal
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.frontends.descriptors import Descriptors
 from edgesleep.dsp.multitaper import (
     FREQUENCIES_HZ,
     STEP_SAMPLES,
     TAPERS,
     WINDOW_SAMPLES,
-    Columns,
+    SpectrogramColumns,
     overlapping_windows,
     slepian_tapers,
 )
+from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 COLUMNS = 40  # an epoch holds 40 or 41 whole windows
@@ -34,7 +34,7 @@ EOG_FREQUENCIES_HZ = FREQUENCIES_HZ[EOG_BINS]  # 0 to 15 Hz
 _FLOOR_UV2_PER_HZ = np.float32(1e-12)  # so low that no gain brings a signal near it
 
 
-class Spectrogram:
+class SpectrogramFrontEnd:
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
         {
             "eeg_log_spectrogram": (COLUMNS, len(EEG_FREQUENCIES_HZ)),  # ln µV²/Hz
@@ -48,13 +48,13 @@ class Spectrogram:
         self._descriptors = Descriptors()
         self._eog_samples = 0  # since the EOG was last unusable
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         return self.block([signal])[0]
 
-    def block(self, signals: Sequence[EpochSignal]) -> list[Row]:
+    def block(self, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
         return list(map(self._row, signals, self._descriptors.block(signals)))
 
-    def _row(self, signal: EpochSignal, descriptors: Row) -> Row:
+    def _row(self, signal: EpochSignal, descriptors: EpochArrays) -> EpochArrays:
         if signal.eog.usable:
             self._eog_samples += len(signal.eog.samples_uv)
             eog = _eog_log_power(signal.eog.samples_uv, unused=self._eog_samples % STEP_SAMPLES)
@@ -68,12 +68,12 @@ class Spectrogram:
         }
 
 
-def log_power(columns: Columns, bins: slice) -> Floats:
+def log_power(columns: SpectrogramColumns, bins: slice) -> Floats:
     """(COLUMNS, frequencies). No window reaches into the epoch before, which may be lost."""
     return np.log(columns.power[-COLUMNS:, bins] + _FLOOR_UV2_PER_HZ)
 
 
-def log_eigenspectrum(columns: Columns) -> Floats:
+def log_eigenspectrum(columns: SpectrogramColumns) -> Floats:
     """The same for the first taper alone, with the mean of the 1 Hz above each frequency."""
     return np.log(columns.first_taper[-COLUMNS:] + _FLOOR_UV2_PER_HZ)
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES
-from edgesleep.dsp.epochs import EpochSignal
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.quality.epochs import EpochSignal
 
 
 class Waveform:
@@ -15,5 +15,5 @@ class Waveform:
         {"eeg": (EPOCH_SAMPLES,), "eog": (EPOCH_SAMPLES,)}  # µV at 100 Hz
     )
 
-    def __call__(self, signal: EpochSignal) -> Row:
+    def __call__(self, signal: EpochSignal) -> EpochArrays:
         return {"eeg": signal.eeg.samples_uv, "eog": signal.eog.samples_uv}

@@ -8,8 +8,8 @@ from edgesleep.nights.store.folders import (
     stop_command,
 )
 from edgesleep.nights.store.info import NightInfo
-from edgesleep.nights.store.opening import check_folder, open_live_night, open_replayed_night
 from edgesleep.nights.store.reader import StoredNight, newest_night
+from edgesleep.nights.store.starting import check_folder, open_live_night, open_replayed_night
 from edgesleep.nights.store.writer import NightWriter
 
 __all__ = [

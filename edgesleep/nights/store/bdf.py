@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.nights.store.info import NightInfo
-from edgesleep.nights.store.records import Layout
+from edgesleep.nights.store.records import RecordLayout
 from edgesleep.signals import Channel, Floats
 from edgesleep.sources.units import microvolts_per
 
@@ -32,11 +32,13 @@ _WIDEST_RAIL_UV = 1e6  # wider rails are a formality, not worth the coarser step
 class Encoding:
     """Converts between µV and a signal file's 24-bit codes."""
 
-    layout: Layout
+    layout: RecordLayout
     limits_uv: tuple[float, ...]  # each channel runs from minus its limit to plus it
 
     @classmethod
-    def to_fit(cls, channels: Sequence[Channel], layout: Layout, first_uv: Floats) -> "Encoding":
+    def to_fit(
+        cls, channels: Sequence[Channel], layout: RecordLayout, first_uv: Floats
+    ) -> "Encoding":
         """Chosen from the channels' rails, and from the night's first records."""
         columns = map(layout.columns, range(len(channels)))
         return cls(layout, tuple(map(_limit_uv, channels, (first_uv[:, c] for c in columns))))

@@ -56,7 +56,7 @@ CREATE TABLE IF NOT EXISTS signal_changes (
 )
 """
 
-Change = tuple[str, Sequence[Any]]  # a statement and its values
+Statement = tuple[str, Sequence[Any]]  # a statement and its values
 
 
 @dataclass(frozen=True)
@@ -126,9 +126,9 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def step_changes(step: Step) -> list[Change]:
+def step_changes(step: Step) -> list[Statement]:
     """The rows of a step. An epoch that is stored already stands, since it has been reported."""
-    changes: list[Change] = []
+    changes: list[Statement] = []
     if step.signal and step.signal.eeg.usable:
         power = step.signal.spectrogram.mean.astype("<f4").tobytes()
         changes.append(("INSERT OR IGNORE INTO spectra VALUES (?, ?)", (step.signal.index, power)))
@@ -173,12 +173,12 @@ def checked_stage(stage: str) -> str:
     return stage
 
 
-def event_change(event: Event) -> Change:
+def event_change(event: Event) -> Statement:
     status = event.status
     text = status.text.encode(errors="replace").decode()  # a file's name may not be Unicode
     row = (event.at_s, event.unix_s, status.topic, text, status.level)
     return "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row
 
 
-def finished_change(finished: bool) -> Change:
+def finished_change(finished: bool) -> Statement:
     return "UPDATE night SET finished = ?", [finished]

@@ -10,14 +10,16 @@ from edgesleep.night_folder import DATABASE, SIGNAL, is_night
 from edgesleep.nights.store import database
 from edgesleep.nights.store.folders import FolderLock
 from edgesleep.nights.store.info import NightInfo
-from edgesleep.nights.store.records import Layout, Records
+from edgesleep.nights.store.records import RecordLayout, Records
 from edgesleep.nights.store.signal_file import SignalAppender
 
 
 class NightFiles:
     """A night's two files, open for writing. A call that fails can be tried again."""
 
-    def __init__(self, lock: FolderLock, info: NightInfo, layout: Layout, *, new: bool) -> None:
+    def __init__(
+        self, lock: FolderLock, info: NightInfo, layout: RecordLayout, *, new: bool
+    ) -> None:
         self.folder = lock.folder
         self.info = info
         self.layout = layout
@@ -42,7 +44,7 @@ class NightFiles:
         self.create()
         self.signal.append(records)
 
-    def commit(self, changes: Iterable[database.Change]) -> None:
+    def commit(self, changes: Iterable[database.Statement]) -> None:
         self.create()
         try:
             if self._connection is None:

@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 from typing import Any
 
 from edgesleep import __version__
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.signals import Channel
 from edgesleep.staging.pipeline import Pipeline
 

@@ -9,11 +9,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.dsp.changes import Change
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
-from edgesleep.dsp.quality import Quality
 from edgesleep.errors import EdgesleepError
 from edgesleep.night_folder import DATABASE, SIGNAL, is_night, nights_folder
+from edgesleep.nights.lights import Lights, LightsMark
 from edgesleep.nights.signal_log import SignalLog
 from edgesleep.nights.store.database import (
     LIGHTS_SCHEMA,
@@ -26,7 +25,8 @@ from edgesleep.nights.store.database import (
 from edgesleep.nights.store.folders import SIGNAL_DROPPED, is_running, nights_by_recency
 from edgesleep.nights.store.info import NightInfo
 from edgesleep.nights.store.signal_file import StoredSignal
-from edgesleep.nights.time_in_bed import Lights, Mark
+from edgesleep.quality.changes import SignalChange
+from edgesleep.quality.checks import Quality
 from edgesleep.signals import Floats
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN, label_of
@@ -109,7 +109,9 @@ class StoredNight:
             rows = database.execute("SELECT * FROM signal_changes ORDER BY epoch, rowid").fetchall()
             if not all(0 <= since <= epoch < _MAX_EPOCHS for epoch, since, *_ in rows):
                 raise ValueError("a change of the signal has no time")
-            return SignalLog([Change(int(e), int(s), k, str(n), str(v)) for e, s, k, n, v in rows])
+            return SignalLog(
+                [SignalChange(int(e), int(s), k, str(n), str(v)) for e, s, k, n, v in rows]
+            )
 
     def corrections(self) -> dict[int, str]:
         """The stage that a person last gave to each epoch that they scored."""
@@ -141,7 +143,7 @@ class StoredNight:
             ).fetchall()
             if not all(at_s is None or math.isfinite(at_s) for _, at_s, _ in rows):
                 raise ValueError("a mark of the lights has no time")
-            return {switch: Mark(at_s, str(origin)) for switch, at_s, origin in rows}
+            return {switch: LightsMark(at_s, str(origin)) for switch, at_s, origin in rows}
 
     def mark_lights(self, lights: Lights) -> None:
         rows = [(switch, mark.at_s, mark.origin) for switch, mark in lights.items()]

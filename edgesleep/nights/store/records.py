@@ -14,14 +14,14 @@ _RATE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordLayout:
     """The length of a data record, and each channel's share of it."""
 
     record_s: float
     counts: tuple[int, ...]  # each channel's samples in a record
 
     @classmethod
-    def for_rates(cls, rates_hz: Sequence[float]) -> "Layout":
+    def for_rates(cls, rates_hz: Sequence[float]) -> "RecordLayout":
         """BDF states a rate as whole samples in a duration of 8 characters. Find the best fit."""
 
         def misfit(record_s: float) -> float:
@@ -60,7 +60,7 @@ class Records:
 class RecordCutter:
     """Gathers the channels at `indices` of each chunk, from record `first` on."""
 
-    def __init__(self, layout: Layout, indices: Sequence[int], first: int) -> None:
+    def __init__(self, layout: RecordLayout, indices: Sequence[int], first: int) -> None:
         self.layout = layout
         self._indices = indices
         self._next_record = first

@@ -12,7 +12,7 @@ from edgesleep.atomic import write_atomically
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.store.bdf import RECORD_COUNT_AT, Encoding, field
 from edgesleep.nights.store.info import NightInfo
-from edgesleep.nights.store.records import Layout, Records
+from edgesleep.nights.store.records import RecordLayout, Records
 from edgesleep.signals import Chunk, Floats
 from edgesleep.sources.files.edf_header import read_header
 
@@ -24,7 +24,7 @@ class StoredSignal:
 
     def __init__(self, path: Path, info: NightInfo) -> None:
         header = read_header(path)
-        layout = Layout(header.record_s, tuple(s.samples_per_record for s in header.signals))
+        layout = RecordLayout(header.record_s, tuple(s.samples_per_record for s in header.signals))
         limits_uv = tuple(signal.physical_range[1] for signal in header.signals)
         rates_hz = [channel.rate_hz for channel in info.channels]
         if not (
@@ -66,7 +66,7 @@ class StoredSignal:
 class SignalAppender:
     """Appends to a signal file. It is made with its first records: tools refuse an empty one."""
 
-    def __init__(self, path: Path, info: NightInfo, layout: Layout) -> None:
+    def __init__(self, path: Path, info: NightInfo, layout: RecordLayout) -> None:
         self._path, self._info, self._layout = path, info, layout
         self._encoding: Encoding | None = None
         self._records = 0

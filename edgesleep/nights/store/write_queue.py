@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesleep.nights.store.database import Change
+from edgesleep.nights.store.database import Statement
 from edgesleep.nights.store.files import NightFiles
 from edgesleep.nights.store.records import Records
 from edgesleep.nights.store.signal_file import BLOCK_BYTES
@@ -31,7 +31,7 @@ class WriteQueue:
         self._rest_s = rest_s
         self._changed = threading.Condition()
         self._records: list[Records] = []
-        self._changes: list[Change] = []
+        self._changes: list[Statement] = []
         self._signal_bytes = 0
         self._flushing = self._closing = False
         self._thread = threading.Thread(target=self._run, name="night store", daemon=True)
@@ -49,7 +49,7 @@ class WriteQueue:
     def crowded(self) -> bool:
         return self._signal_bytes > MAX_SIGNAL_BYTES / 8 or len(self._changes) > MAX_CHANGES / 8
 
-    def add(self, records: Records | None = None, changes: Sequence[Change] = ()) -> None:
+    def add(self, records: Records | None = None, changes: Sequence[Statement] = ()) -> None:
         with self._changed:
             if records and self._signal_bytes >= MAX_SIGNAL_BYTES:
                 self.dropped_s += len(records.samples_uv) * self._files.layout.record_s
@@ -113,7 +113,7 @@ class WriteQueue:
                 del records[:count], self._records[:count]
                 self._signal_bytes -= size
 
-    def _commit(self, changes: list[Change]) -> None:
+    def _commit(self, changes: list[Statement]) -> None:
         if changes:
             self._files.commit(changes)
             with self._changed:

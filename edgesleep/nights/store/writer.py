@@ -9,7 +9,7 @@ from edgesleep.nights.store import database
 from edgesleep.nights.store.files import NightFiles
 from edgesleep.nights.store.records import RecordCutter
 from edgesleep.nights.store.write_queue import WriteQueue
-from edgesleep.nights.summary import NightSummary
+from edgesleep.reports.summary import NightSummary
 from edgesleep.signals import Chunk
 from edgesleep.stages import EPOCH_S
 from edgesleep.staging.listener import Listener

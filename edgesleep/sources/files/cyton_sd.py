@@ -13,7 +13,7 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.sources.files.text_rows import MAX_LINE_CHARACTERS
-from edgesleep.sources.files.timestamped import Block, TimestampedStream, as_recording
+from edgesleep.sources.files.timestamped import SampleBlock, TimestampedStream, as_recording
 from edgesleep.sources.recording import Recording
 from edgesleep.text_files import open_text
 
@@ -75,7 +75,7 @@ class _SdFile:
         self._path = path
         self._row = re.compile(_ROW % channel_count, re.MULTILINE)
 
-    def blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, indices: Sequence[int]) -> Iterator[SampleBlock]:
         clock_ms: list[int] = []  # the board's clock, at each start or stop since the last row
         started_ms, run_rows, all_rows, damaged = None, 0, 0, 0
         next_count = count_shift = 0
@@ -97,7 +97,7 @@ class _SdFile:
                     count_shift = next_count - counts[0]
                 counts = (counts + count_shift) % 256
                 next_count, run_rows = counts[-1] + 1, run_rows + len(rows)
-                yield Block(values_uv, None, counts, pause_s)
+                yield SampleBlock(values_uv, None, counts, pause_s)
             # Some firmware swaps the two words, so only their place tells a start from a stop.
             if remark in ("STARTAT", "STOPAT") and number is not None:
                 if started_ms is not None and not clock_ms and number - started_ms > 10_000:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.sources.files.text_layouts import UNIX_TIMES_S, Layout, layout_reader, untimed
-from edgesleep.sources.files.text_rows import Table, find_table
-from edgesleep.sources.files.timestamped import Block, TimestampedStream, as_recording
+from edgesleep.sources.files.text_layouts import UNIX_TIMES_S, TableLayout, layout_reader, untimed
+from edgesleep.sources.files.text_rows import SampleTable, find_table
+from edgesleep.sources.files.timestamped import SampleBlock, TimestampedStream, as_recording
 from edgesleep.sources.recording import Recording
 
 _DAY_S = 86_400
@@ -63,8 +63,8 @@ def open_text_recording(path: Path, unit: str | None, rate_hz: float | None) -> 
 
 
 def _blocks(
-    table: Table, layout: Layout, indices: Sequence[int], faults: list[str]
-) -> Iterator[Block]:
+    table: SampleTable, layout: TableLayout, indices: Sequence[int], faults: list[str]
+) -> Iterator[SampleBlock]:
     times, counter_column = layout.times, layout.counter_column
     columns = [list(layout.labels)[index] for index in indices]
     columns += [] if counter_column is None else [counter_column]
@@ -74,7 +74,7 @@ def _blocks(
         values = block[: len(indices)]
         counts = None if counter_column is None else block[len(indices)]
         if times is None:
-            yield Block(values, None, counts)
+            yield SampleBlock(values, None, counts)
             continue
         timestamps_s = block[-1] / times.per_second
         if times.is_unix:
@@ -85,10 +85,10 @@ def _blocks(
             known = np.isfinite(timestamps_s)
             unwrapped_s = np.unwrap(np.append(last_s, timestamps_s[known]), period=_DAY_S)
             timestamps_s[known], last_s = unwrapped_s[len(last_s) :], unwrapped_s[-1:].tolist()
-        yield Block(values, timestamps_s, counts)
+        yield SampleBlock(values, timestamps_s, counts)
 
 
-def _start(table: Table, layout: Layout, first_s: float) -> datetime | None:
+def _start(table: SampleTable, layout: TableLayout, first_s: float) -> datetime | None:
     """In the recorder's time zone if a column of clock times shows it, and otherwise in ours."""
     times, zone_s = layout.times, table.zone_s
     if not (times and (times.is_unix or (times.column == table.clock_column and table.is_dated))):

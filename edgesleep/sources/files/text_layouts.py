@@ -10,7 +10,7 @@ import numpy as np
 from edgesleep.errors import EdgesleepError
 from edgesleep.sources.files.rates import likely_rate_hz, usual_rate_hz
 from edgesleep.sources.files.running_stats import TimestampStats
-from edgesleep.sources.files.text_rows import EVENT_NAME, PER_SECOND, TIME_NAME, Table
+from edgesleep.sources.files.text_rows import EVENT_NAME, PER_SECOND, TIME_NAME, SampleTable
 from edgesleep.sources.files.timestamped import not_advancing
 from edgesleep.sources.recording import SLOW_HZ
 
@@ -34,7 +34,7 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What the columns of a table hold."""
 
     format: str
@@ -50,7 +50,7 @@ class Layout:
         return [self.times.note] if self.times and self.times.note else []
 
 
-def layout_reader(table: Table) -> Callable[[Table], Layout] | None:
+def layout_reader(table: SampleTable) -> Callable[[SampleTable], TableLayout] | None:
     """Recognise a recording by the top of its table, without reading on."""
     if any(re.match(r"\W*OpenBCI Raw", line, re.IGNORECASE) for line in table.preamble):
         return _openbci
@@ -67,13 +67,15 @@ def layout_reader(table: Table) -> Callable[[Table], Layout] | None:
     return _named_columns if names else _brainflow
 
 
-def untimed(table: Table) -> Layout:
+def untimed(table: SampleTable) -> TableLayout:
     """Columns of samples alone, whose rate the user gives."""
     numbered = {column: f"ch{column}" for column in range(table.width)}
-    return Layout("text", 0, _channel_labels(table) if table.names else numbered, None, unit="")
+    return TableLayout(
+        "text", 0, _channel_labels(table) if table.names else numbered, None, unit=""
+    )
 
 
-def _openbci(table: Table) -> Layout:
+def _openbci(table: SampleTable) -> TableLayout:
     def setting(name: str) -> float | None:
         match = re.search(name + r"\s*=\s*(\d{1,9}([.,]\d+)?)", "\n".join(table.preamble), re.I)
         return float(match[1].replace(",", ".")) if match else None
@@ -99,10 +101,10 @@ def _openbci(table: Table) -> Layout:
     elif table.clock_column is not None:
         times = TimeColumn(table.clock_column)
     counter_column = next((i for i, name in enumerate(names) if "index" in name.lower()), 0)
-    return Layout("OpenBCI GUI text", rate_hz, labels, times, counter_column, is_openbci=True)
+    return TableLayout("OpenBCI GUI text", rate_hz, labels, times, counter_column, is_openbci=True)
 
 
-def _brainflow(table: Table) -> Layout:
+def _brainflow(table: SampleTable) -> TableLayout:
     """The file names no board, so look for those whose columns and rate fit it."""
     from edgesleep.sources.live.brainflow_board import load_brainflow
 
@@ -132,7 +134,7 @@ def _brainflow(table: Table) -> Layout:
     labels = names.split(",") if names else [f"ch{index}" for index in range(len(columns))]
     kinds = list(dict.fromkeys(board["name"] for board in boards))
     counter_column = boards[0].get("package_num_channel")
-    return Layout(
+    return TableLayout(
         f"BrainFlow text ({' or '.join(kinds)})",
         float(boards[0]["sampling_rate"]),
         dict(zip(columns, labels, strict=True)),
@@ -142,13 +144,13 @@ def _brainflow(table: Table) -> Layout:
     )
 
 
-def _only_rises(table: Table, column: int, share: float) -> bool:
+def _only_rises(table: SampleTable, column: int, share: float) -> bool:
     """Whether this share of a column's steps is 0, 1 or 2, as a counter's are."""
     steps = np.diff(table.column(column))
     return bool(steps.any() and np.isin(steps, (0, 1, 2)).mean() >= share)
 
 
-def _mind_monitor(table: Table) -> Layout:
+def _mind_monitor(table: SampleTable) -> TableLayout:
     """Mind Monitor's CSV. Band powers, motion and contact quality are left out."""
     if (times := _named_times(table)) is None or not np.isfinite(table.column(times.column)).any():
         raise EdgesleepError(
@@ -170,10 +172,10 @@ def _mind_monitor(table: Table) -> Layout:
         or (name.upper().startswith("AUX") and np.isfinite(table.column(column)).any())
     }
     is_first_muse = usual_rate_hz(measured_hz) == 220
-    return Layout("Mind Monitor CSV", 220.0 if is_first_muse else 256.0, labels, times)
+    return TableLayout("Mind Monitor CSV", 220.0 if is_first_muse else 256.0, labels, times)
 
 
-def _named_columns(table: Table) -> Layout:
+def _named_columns(table: SampleTable) -> TableLayout:
     """muselsl's layout, and any other with a row of names and a timestamp for each sample."""
     names, times = table.names, _named_times(table)
     assert times
@@ -181,13 +183,13 @@ def _named_columns(table: Table) -> Layout:
     if {name.upper() for name in names} >= _MUSE_LABELS and (
         230 < _measured_rate_hz(table, times) < 270
     ):
-        return Layout("muselsl text", 256.0, labels, times)
+        return TableLayout("muselsl text", 256.0, labels, times)
     named = TIME_NAME.fullmatch(names[times.column])
     rate_hz = float(named["hz"]) if named and named["hz"] else 0.0
-    return Layout("timestamped text", rate_hz, labels, times, unit="")
+    return TableLayout("timestamped text", rate_hz, labels, times, unit="")
 
 
-def _channel_labels(table: Table) -> dict[int, str]:
+def _channel_labels(table: SampleTable) -> dict[int, str]:
     names = table.names
     if not table.fits_its_names:
         raise EdgesleepError(
@@ -203,12 +205,12 @@ def _channel_labels(table: Table) -> dict[int, str]:
     }
 
 
-def _holds_numbers(table: Table, column: int) -> bool:
+def _holds_numbers(table: SampleTable, column: int) -> bool:
     is_empty = not any(row[column:][:1] not in ((), ("",)) for row in table.first_rows)
     return is_empty or bool(np.isfinite(table.column(column)).any())
 
 
-def _named_times(table: Table) -> TimeColumn | None:
+def _named_times(table: SampleTable) -> TimeColumn | None:
     for column, name in enumerate(table.names):
         if match := TIME_NAME.fullmatch(name):
             if column == table.clock_column:
@@ -221,7 +223,7 @@ def _named_times(table: Table) -> TimeColumn | None:
     return None
 
 
-def _steps_in_milliseconds(table: Table, column: int) -> bool:
+def _steps_in_milliseconds(table: SampleTable, column: int) -> bool:
     """Whether the steps give an amplifier's rate in ms. A scoring may have such steps in s."""
     times = table.column(column)
     if len(times) < 100 or any(map(_SCORING_NAME.search, table.names)):
@@ -231,12 +233,12 @@ def _steps_in_milliseconds(table: Table, column: int) -> bool:
     return has_signal and bool(usual_rate_hz(likely_rate_hz(times / 1e3)))
 
 
-def _unix_times(table: Table) -> TimeColumn | None:
+def _unix_times(table: SampleTable) -> TimeColumn | None:
     columns = (c for c in reversed(range(table.width)) if c != table.clock_column)
     return next(filter(None, (_as_unix(table, column) for column in columns)), None)
 
 
-def _as_unix(table: Table, column: int) -> TimeColumn | None:
+def _as_unix(table: SampleTable, column: int) -> TimeColumn | None:
     values, (low_s, high_s) = table.column(column), UNIX_TIMES_S
     for per_second in (1, 1e3, 1e6, 1e9):
         if np.mean((values > low_s * per_second) & (values < high_s * per_second)) >= 0.5:
@@ -244,7 +246,7 @@ def _as_unix(table: Table, column: int) -> TimeColumn | None:
     return None
 
 
-def _measured_rate_hz(table: Table, times: TimeColumn) -> float:
+def _measured_rate_hz(table: SampleTable, times: TimeColumn) -> float:
     """The mean rate of the first rows."""
     stats = TimestampStats()
     for block in table.read([times.column], []):

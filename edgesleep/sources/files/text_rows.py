@@ -41,7 +41,7 @@ _CLOCK = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
+class SampleTable:
     """The top of a table of numbers, and a way to read the rest."""
 
     path: Path
@@ -211,7 +211,7 @@ class Table:
         )
 
 
-def find_table(path: Path, min_numbers: int = 2) -> Table | None:
+def find_table(path: Path, min_numbers: int = 2) -> SampleTable | None:
     """Look at the top of a text file. None if no rows of numbers begin there."""
     with open_text(path) as file:
         lines = file.read(_HEAD_CHARACTERS).replace("\N{NO-BREAK SPACE}", " ").split("\n")
@@ -229,7 +229,7 @@ def find_table(path: Path, min_numbers: int = 2) -> Table | None:
             rows = [tuple(_cells(row, separator)) for row in lines[top:] if not _is_remark(row)]
             preamble, first_rows = tuple(lines[:top]), tuple(filter(None, rows))
             width = len(_cells(line, separator))
-            return Table(path, separator, preamble, first_rows, line.count(separator), width)
+            return SampleTable(path, separator, preamble, first_rows, line.count(separator), width)
     return None
 
 

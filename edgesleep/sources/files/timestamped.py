@@ -31,7 +31,7 @@ _STEP_BACK_S = 0.5  # more than timestamps jitter
 
 
 @dataclass(frozen=True)
-class Block:
+class SampleBlock:
     """Consecutive samples of a stream."""
 
     values: np.ndarray  # (channels, samples), in the file's own unit
@@ -41,7 +41,7 @@ class Block:
 
 
 # Reads the channels at these indices, from the top of the file.
-BlockReader = Callable[[Sequence[int]], Iterator[Block]]
+BlockReader = Callable[[Sequence[int]], Iterator[SampleBlock]]
 
 
 class Survey:
@@ -54,7 +54,7 @@ class Survey:
         self._counter_steps: collections.Counter[int] = collections.Counter()
         self._last_count: list[float] = []
 
-    def through(self, blocks: Iterable[Block]) -> Iterator[Block]:
+    def through(self, blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
         for block in blocks:
             self.samples += block.values.shape[1]
             for stats, values in zip(self.channels, block.values, strict=True):
@@ -102,7 +102,7 @@ class TimestampedStream:
     def read(self, indices: Sequence[int], to_uv: Sequence[float]) -> Iterator[Floats]:
         """(len(indices), samples) pieces of the grid."""
 
-        def in_uv(block: Block) -> Block:
+        def in_uv(block: SampleBlock) -> SampleBlock:
             with np.errstate(over="ignore", invalid="ignore"):  # such values count as missing
                 values = (block.values * np.array(to_uv)[:, None]).astype(np.float32)
             return replace(block, values=values)
@@ -139,7 +139,7 @@ class TimestampedStream:
             return steady_hz
         return declared_hz
 
-    def _measure(self, blocks: Iterable[Block]) -> float:
+    def _measure(self, blocks: Iterable[SampleBlock]) -> float:
         """The duration on the grid. Adds notes on what was found."""
         timeline, samples = self._timeline(0), 0
         for piece in self._on_grid(timeline, (replace(b, values=b.values[:0]) for b in blocks)):
@@ -179,7 +179,7 @@ class TimestampedStream:
     def _timeline(self, channel_count: int) -> Timeline:
         return Timeline(self.rate_hz, channel_count, self._counter.plain if self._counter else None)
 
-    def _on_grid(self, timeline: Timeline, blocks: Iterable[Block]) -> Iterator[Floats]:
+    def _on_grid(self, timeline: Timeline, blocks: Iterable[SampleBlock]) -> Iterator[Floats]:
         reader = CounterReader(self._counter.plain) if self._counter else None
         position, last_count = 0, np.nan
         for block in _timed_samples(blocks):
@@ -274,12 +274,12 @@ def first_timestamps_and_counts(blocks: BlockReader) -> tuple[np.ndarray, np.nda
     return np.hstack(timestamps_s)[:_HEAD_SAMPLES], np.hstack(counts)[:_HEAD_SAMPLES]
 
 
-def _timed_samples(blocks: Iterable[Block]) -> Iterator[Block]:
+def _timed_samples(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
     """Without empty blocks, and without samples whose timestamp is missing."""
     for block in blocks:
         if block.timestamps_s is not None and not (kept := np.isfinite(block.timestamps_s)).all():
             counts = None if block.counts is None else block.counts[kept]
-            block = Block(block.values[:, kept], block.timestamps_s[kept], counts)
+            block = SampleBlock(block.values[:, kept], block.timestamps_s[kept], counts)
         if block.values.shape[1]:
             yield block
 

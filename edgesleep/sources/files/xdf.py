@@ -15,7 +15,7 @@ from edgesleep.signals import Channel, Chunk, Floats
 from edgesleep.sources.files import rates, xdf_chunks
 from edgesleep.sources.files.running_stats import TimestampStats
 from edgesleep.sources.files.timestamped import (
-    Block,
+    SampleBlock,
     Survey,
     TimestampedStream,
     first_timestamps_and_counts,
@@ -50,7 +50,7 @@ class _Stream:
     damaged: bool = False
     restarts: list["_Stream"] = field(default_factory=list)  # its later parts, under new ids
 
-    def blocks(self, indices: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, indices: Sequence[int]) -> Iterator[SampleBlock]:
         """With timestamps by the recorder's clock. Chunks are joined, as most are very short."""
         gains = np.array(self.header.gains)[list(indices), None]
         is_scaled = (gains != 1).any()
@@ -61,10 +61,10 @@ class _Stream:
             own = chunk_values[list(indices)]
             values.append(own * gains if is_scaled else own)
             if (count := count + len(timestamps_s) * (1 + len(indices))) >= _BLOCK_VALUES:
-                yield Block(np.hstack(values), np.hstack(stamps))
+                yield SampleBlock(np.hstack(values), np.hstack(stamps))
                 stamps, values, count = [], [], 0
         if stamps:
-            yield Block(np.hstack(values), np.hstack(stamps))
+            yield SampleBlock(np.hstack(values), np.hstack(stamps))
 
     def _stamped_chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         step_s = 1 / self.header.rate_hz if self.header.rate_hz else 0.0

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from edgesleep.ui.widgets.panel import Panel, Row, centred
+from edgesleep.ui.widgets.panel import Line, Panel, centred
 
 _LETTERS = "WREMN123?-"
 _SHEET = """\
@@ -25,7 +25,7 @@ WAITING = "-"
 class BigStage(Panel[str]):
     """Shows a stage, "?" or WAITING."""
 
-    def draw(self, stage: str, width: int, height: int) -> Iterable[Row]:
+    def draw(self, stage: str, width: int, height: int) -> Iterable[Line]:
         rows = [" ".join(_GLYPHS[letter][y] for letter in stage) for y in range(_HEIGHT)]
         scale = max(1, min(width // _WIDEST, height // _HEIGHT))
         ink = "muted" if stage == WAITING else stage

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.nights.text_hypnogram import RISER, ROWS
+from edgesleep.reports.text_hypnogram import RISER, ROWS
 from edgesleep.signals import Floats
 from edgesleep.stages import UNKNOWN, label_of
 from edgesleep.staging.epoch import Epoch
 from edgesleep.ui.widgets import braille
-from edgesleep.ui.widgets.panel import GUTTER, Panel, Row, Span, bar, centred, gutter
+from edgesleep.ui.widgets.panel import GUTTER, Line, Panel, Span, bar, centred, gutter
 
 _NEIGHBOUR_WIDTH = 7
 
@@ -33,13 +33,13 @@ class Excerpt:
     end_s: int
 
 
-class Probabilities(Panel[Epoch]):
+class ProbabilityBars(Panel[Epoch]):
     """A bar for the model's probability of each stage."""
 
-    def draw(self, epoch: Epoch, width: int, height: int) -> Iterable[Row]:
+    def draw(self, epoch: Epoch, width: int, height: int) -> Iterable[Line]:
         if epoch.stage == UNKNOWN:
             return centred([[(f"No stage. Signal: {epoch.quality}", "muted")]], height)
-        rows: list[Row] = []
+        rows: list[Line] = []
         for stage in ROWS:
             share = epoch.probabilities[label_of(stage)]
             percent = (f"{share:5.0%}", "strong" if stage == epoch.stage else "text")
@@ -50,10 +50,10 @@ class Probabilities(Panel[Epoch]):
 class Neighbours(Panel[Place]):
     """The epochs before and after: the model's stage and confidence, or the person's stage."""
 
-    def draw(self, place: Place, width: int, height: int) -> Iterable[Row]:
+    def draw(self, place: Place, width: int, height: int) -> Iterable[Line]:
         reach = ((width - GUTTER) // _NEIGHBOUR_WIDTH - 1) // 2
         cells = [_neighbour(place, place.index + step) for step in range(-reach, reach + 1)]
-        rows: list[Row] = [
+        rows: list[Line] = [
             [gutter(name), *((c[y][0].center(_NEIGHBOUR_WIDTH), c[y][1]) for c in cells)]
             for y, name in enumerate(("model", "sure", "you"))
         ]
@@ -76,7 +76,7 @@ def _neighbour(place: Place, index: int) -> tuple[Span, Span, Span]:
 class EpochTraces(Panel[Excerpt]):
     """The EEG above the EOG, which gives way where there is little room."""
 
-    def draw(self, excerpt: Excerpt, width: int, height: int) -> Iterable[Row]:
+    def draw(self, excerpt: Excerpt, width: int, height: int) -> Iterable[Line]:
         eog_height = 2 * height // 5 if "EOG" in excerpt.traces_uv else 0
         heights = {"EEG": height - eog_height, "EOG": eog_height}
         for role, trace_uv in excerpt.traces_uv.items():
@@ -93,7 +93,7 @@ class EpochTraces(Panel[Excerpt]):
 class SecondsAxis(Panel[Excerpt]):
     """The seconds of an excerpt."""
 
-    def draw(self, excerpt: Excerpt, width: int, height: int) -> Iterable[Row]:
+    def draw(self, excerpt: Excerpt, width: int, height: int) -> Iterable[Line]:
         yield [gutter(), (_seconds_ruler(excerpt.start_s, excerpt.end_s, width - GUTTER), "muted")]
 
 

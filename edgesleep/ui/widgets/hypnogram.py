@@ -7,17 +7,17 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.nights.text_hypnogram import (
+from edgesleep.reports.text_hypnogram import (
     BRIEF,
     RISER,
     ROWS,
-    Labels,
     TimeAxis,
     hypnogram_rows,
     stage_counts,
 )
+from edgesleep.signals import Labels
 from edgesleep.stages import UNKNOWN
-from edgesleep.ui.widgets.panel import GUTTER, Panel, Row, Span, gutter
+from edgesleep.ui.widgets.panel import GUTTER, Line, Panel, Span, gutter
 
 _HEIGHTS = "█▆▅▃▁"  # of ROWS, where there is only one row to draw them in
 
@@ -35,7 +35,7 @@ class Stages:
 class Hypnogram(Panel[Stages]):
     """One or two rows for each stage."""
 
-    def draw(self, stages: Stages, width: int, height: int) -> Iterable[Row]:
+    def draw(self, stages: Stages, width: int, height: int) -> Iterable[Line]:
         columns = width - GUTTER
         rows = hypnogram_rows(stages.labels, stages.doubtful, stages.axis, columns)
         gaps = _risers_between(rows) if height >= 2 * len(ROWS) else {}
@@ -55,7 +55,7 @@ class Hypnogram(Panel[Stages]):
 class Scorer(Panel[Stages]):
     """Five rows like the model's where they fit, or else one row of bars, the tallest for W."""
 
-    def draw(self, stages: Stages, width: int, height: int) -> Iterable[Row]:
+    def draw(self, stages: Stages, width: int, height: int) -> Iterable[Line]:
         columns = width - GUTTER
         if height >= len(ROWS):
             rows = hypnogram_rows(stages.labels, stages.doubtful, stages.axis, columns)
@@ -70,7 +70,7 @@ class Scorer(Panel[Stages]):
 class ClockAxis(Panel[TimeAxis]):
     """The times of day under a hypnogram."""
 
-    def draw(self, axis: TimeAxis, width: int, height: int) -> Iterable[Row]:
+    def draw(self, axis: TimeAxis, width: int, height: int) -> Iterable[Line]:
         yield [gutter(), (axis.ruler(width - GUTTER), "muted")]
 
 

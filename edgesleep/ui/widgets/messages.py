@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from textual.geometry import Size
 
 from edgesleep.status import Status
-from edgesleep.ui.widgets.panel import Panel, Row, fitted, one_line
+from edgesleep.ui.widgets.panel import Line, Panel, fitted, one_line
 
 _MARKS = {"fault": "✖", "warning": "▲"}
 
@@ -23,7 +23,7 @@ class Title:
 class TitleBar(Panel[Title]):
     """The night's name, its progress and the clock."""
 
-    def draw(self, title: Title, width: int, height: int) -> Iterable[Row]:
+    def draw(self, title: Title, width: int, height: int) -> Iterable[Line]:
         brand, right = "edgesleep  ", f"  {title.detail}  "
         name = fitted(one_line(title.name), width - cell_len(brand + right + title.clock))
         yield [(brand, "accent"), (name, "strong"), (right, "muted"), (title.clock, "strong")]
@@ -42,12 +42,12 @@ class Notices(Panel[Sequence[Status]]):
     def get_content_height(self, container: Size, viewport: Size, width: int) -> int:
         return len(_rows(self.shown or (), width))
 
-    def draw(self, statuses: Sequence[Status], width: int, height: int) -> Iterable[Row]:
+    def draw(self, statuses: Sequence[Status], width: int, height: int) -> Iterable[Line]:
         rows = _rows(statuses, width)
         return rows if len(rows) <= height else _rows(statuses, width, lines_each=1)
 
 
-def _rows(statuses: Sequence[Status], width: int, lines_each: int = 3) -> list[Row]:
+def _rows(statuses: Sequence[Status], width: int, lines_each: int = 3) -> list[Line]:
     def texts(level: str) -> list[str]:
         return [
             one_line(f"{status.topic}: {status.text}" if status.topic else status.text)
@@ -56,11 +56,11 @@ def _rows(statuses: Sequence[Status], width: int, lines_each: int = 3) -> list[R
         ]
 
     wrapper = textwrap.TextWrapper(max(width, 10), subsequent_indent="  ", placeholder="…")
-    rows: list[Row] = [
+    rows: list[Line] = [
         [(line, "info")] for text in _packed(texts("info"), width) for line in wrapper.wrap(text)
     ]
     wrapper.max_lines = lines_each
-    problems: list[Row] = [
+    problems: list[Line] = [
         [(line, level)]
         for level, mark in _MARKS.items()
         for text in texts(level)

@@ -17,7 +17,7 @@ from edgesleep.ui.palette import PALETTES, Palette
 
 # Text, and a palette's ink or a style of its own. The text is never read as markup.
 Span = tuple[str, str | Style]
-Row = Sequence[Span]
+Line = Sequence[Span]
 
 GUTTER = 7  # columns for the names of rows, the same in every panel that shares a time axis
 
@@ -30,9 +30,9 @@ class Panel(Widget, Generic[Shown]):
     def __init__(self, *, classes: str | None = None) -> None:
         super().__init__(classes=classes)
         self.shown: Shown | None = None
-        self._rows: list[Row] = []
+        self._rows: list[Line] = []
 
-    def draw(self, shown: Shown, width: int, height: int) -> Iterable[Row]:
+    def draw(self, shown: Shown, width: int, height: int) -> Iterable[Line]:
         raise NotImplementedError
 
     def show(self, shown: Shown) -> None:
@@ -87,11 +87,11 @@ def fitted(text: str, width: int) -> str:
     return set_cell_size(text, max(width, 0))
 
 
-def bar(share: float, width: int, ink: str) -> Row:
+def bar(share: float, width: int, ink: str) -> Line:
     """A thin gauge, in half cells. Its empty part is thinner, so it reads without colour."""
     whole, half = divmod(round(2 * width * share), 2)
     return [("━" * whole + "╸" * half, ink), ("─" * (width - whole - half), "rule")]
 
 
-def centred(rows: Sequence[Row], height: int) -> list[Row]:
+def centred(rows: Sequence[Line], height: int) -> list[Line]:
     return [*([()] * ((height - len(rows)) // 2)), *rows]

@@ -4,13 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from edgesleep.nights.summary import agreement_so_far, describe_agreement
-from edgesleep.nights.text_hypnogram import ROWS, Labels, epochs_in_each_stage, hours_and_minutes
+from edgesleep.nights.view import History
+from edgesleep.reports.summary import agreement_so_far, describe_agreement
+from edgesleep.reports.text_hypnogram import ROWS, epochs_in_each_stage
+from edgesleep.signals import Labels
 from edgesleep.stages import EPOCH_S, UNKNOWN, label_of, stage_of
 from edgesleep.staging.context import WARM_UP
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
-from edgesleep.ui.night_view import History
-from edgesleep.ui.widgets.panel import Panel, Row, bar, centred
+from edgesleep.time_text import hours_and_minutes
+from edgesleep.ui.widgets.panel import Line, Panel, bar, centred
 
 STAGE_NAMES = {
     "W": "Awake",
@@ -25,12 +27,12 @@ STAGE_NAMES = {
 class Prediction(Panel[History]):
     """The newest stage in words, with its confidence."""
 
-    def draw(self, history: History, width: int, height: int) -> Iterable[Row]:
+    def draw(self, history: History, width: int, height: int) -> Iterable[Line]:
         epoch = history.newest
         if epoch is None:
-            waiting: list[Row] = [[("No stage yet", "strong")], [("An epoch takes 30 s", "muted")]]
+            waiting: list[Line] = [[("No stage yet", "strong")], [("An epoch takes 30 s", "muted")]]
             return centred(waiting, height)
-        rows: list[Row] = [
+        rows: list[Line] = [
             [(STAGE_NAMES[epoch.stage], "strong"), (f" for {_bout(history.labels)}", "muted")],
             _caveat(epoch),
             *_gauges(epoch, min(width - 19, 24)),
@@ -50,7 +52,7 @@ def _bout(labels: Labels) -> str:
     return f"{bout_s} s" if bout_s < 60 else f"{bout_s // 60} min"
 
 
-def _caveat(epoch: Epoch) -> Row:
+def _caveat(epoch: Epoch) -> Line:
     if epoch.stage == UNKNOWN:
         return [(f"signal: {epoch.quality.replace('-', ' ')}", "warning")]
     if epoch.suspect:
@@ -61,7 +63,7 @@ def _caveat(epoch: Epoch) -> Row:
     return [("warming up", "muted")] if epoch.quality == WARM_UP else ()
 
 
-def _gauges(epoch: Epoch, width: int) -> Iterable[Row]:
+def _gauges(epoch: Epoch, width: int) -> Iterable[Line]:
     for name, share in (("confidence", epoch.confidence), ("agreement", epoch.agreement)):
         known = epoch.stage != UNKNOWN
         gauge = bar(share if known else 0, width, epoch.stage)
@@ -71,12 +73,12 @@ def _gauges(epoch: Epoch, width: int) -> Iterable[Row]:
 class StageTimes(Panel[Labels]):
     """The time in each stage, and its share of the sleep, as in the report."""
 
-    def draw(self, labels: Labels, width: int, height: int) -> Iterable[Row]:
+    def draw(self, labels: Labels, width: int, height: int) -> Iterable[Line]:
         counts = epochs_in_each_stage(labels)
         longest = max(1, *(counts[stage] for stage in ROWS))
         asleep = int(np.count_nonzero(labels > 0))
         shares = {stage: f"{counts[stage] / asleep:5.0%}" for stage in ROWS[1:] if asleep}
-        rows: list[Row] = [
+        rows: list[Line] = [
             [
                 (f"{stage:>4} ", stage),
                 *bar(counts[stage] / longest, width - 16, stage),

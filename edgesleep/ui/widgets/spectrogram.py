@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
-from edgesleep.nights.text_hypnogram import TimeAxis
+from edgesleep.nights.view import SPECTRUM_TOP_HZ
+from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.signals import Floats
-from edgesleep.ui.night_view import SPECTRUM_TOP_HZ
 from edgesleep.ui.palette import HEAT_LEVELS, heat_style
-from edgesleep.ui.widgets.panel import GUTTER, Panel, Row, Span, gutter
+from edgesleep.ui.widgets.panel import GUTTER, Line, Panel, Span, gutter
 
 _FREQUENCIES_HZ = FREQUENCIES_HZ[FREQUENCIES_HZ <= SPECTRUM_TOP_HZ]
 # EEG power falls with frequency. Taking most of that slope out leaves the colours for what
@@ -28,10 +28,10 @@ class Spectra:
     power_db: Floats  # (times, the multitaper's frequencies from 0 Hz); NaN for none
 
 
-class Spectrogram(Panel[Spectra]):
+class SpectrogramPanel(Panel[Spectra]):
     """Power by time and frequency, in coloured half blocks."""
 
-    def draw(self, spectra: Spectra, width: int, height: int) -> Iterable[Row]:
+    def draw(self, spectra: Spectra, width: int, height: int) -> Iterable[Line]:
         if height < 2:
             return
         in_colour = bool(self.palette.heat_stops)

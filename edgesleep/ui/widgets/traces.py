@@ -8,10 +8,10 @@ import numpy as np
 from rich.cells import cell_len
 from textual.geometry import Size
 
-from edgesleep.dsp.electrodes import ElectrodeState
+from edgesleep.quality.electrodes import ElectrodeState
 from edgesleep.signals import Floats
 from edgesleep.ui.widgets import braille
-from edgesleep.ui.widgets.panel import GUTTER, Panel, Row, fitted, one_line
+from edgesleep.ui.widgets.panel import GUTTER, Line, Panel, fitted, one_line
 
 _LIMITS_UV = (5, 10, 25, 50, 75, 100, 150, 250, 500, 1000)
 _MAX_LABEL, _STATE_WIDTH, _SCALE_WIDTH = 14, 12, 9
@@ -21,17 +21,17 @@ _MAX_HEIGHT = 6
 
 
 @dataclass(frozen=True)
-class Electrode:
+class ElectrodeTrace:
     label: str
     raw_uv: Floats  # NaN where there is no signal
     state: ElectrodeState
     in_montage: bool = True
 
 
-class Traces(Panel[Sequence[Electrode]]):
+class Traces(Panel[Sequence[ElectrodeTrace]]):
     """One electrode under another, or a grid of them where they are many."""
 
-    def show(self, electrodes: Sequence[Electrode]) -> None:
+    def show(self, electrodes: Sequence[ElectrodeTrace]) -> None:
         if len(electrodes) != len(self.shown or ()):
             self.refresh(layout=True)
         super().show(electrodes)
@@ -41,7 +41,7 @@ class Traces(Panel[Sequence[Electrode]]):
         down = math.ceil(count / _across(count, width, allowed))
         return down * (min(max(allowed // max(down, 1), 1), 3) if viewport.height >= 30 else 1)
 
-    def draw(self, electrodes: Sequence[Electrode], width: int, height: int) -> Iterable[Row]:
+    def draw(self, electrodes: Sequence[ElectrodeTrace], width: int, height: int) -> Iterable[Line]:
         across = _across(len(electrodes), width, height)
         down = math.ceil(len(electrodes) / across)
         size = Size((width + 1) // across, min(max(1, height // max(down, 1)), _MAX_HEIGHT))
@@ -62,7 +62,7 @@ def _across(count: int, width: int, height: int) -> int:
     return max(1, min(math.ceil(count / height), (width + 1) // _LEAST_WIDTH))
 
 
-def _place(label: str, electrode: Electrode, size: Size) -> list[Row]:
+def _place(label: str, electrode: ElectrodeTrace, size: Size) -> list[Line]:
     """An electrode's label, trace, scale and state. The scale goes first where room is short."""
     level_uv = _without_drift(electrode.raw_uv)
     limit_uv = fitting_limit_uv(level_uv)
@@ -75,13 +75,13 @@ def _place(label: str, electrode: Electrode, size: Size) -> list[Row]:
         newest = math.ceil(len(level_uv) * trace_width / _WIDTH_FOR_ALL)
         lines = braille.plot(level_uv[-newest:], limit_uv, trace_width, size.height)
     before, after = " " * (cell_len(label) + 1), " " * (len(scale) + _STATE_WIDTH + 1)
-    rows: list[Row] = [[(before + line + after, ink)] for line in lines]
+    rows: list[Line] = [[(before + line + after, ink)] for line in lines]
     middle = (size.height - 1) // 2
     rows[middle] = [(f"{label} ", "text"), (lines[middle], ink), *beside]
     return rows
 
 
-def _state(electrode: Electrode) -> tuple[str, str]:
+def _state(electrode: ElectrodeTrace) -> tuple[str, str]:
     name = electrode.state.name
     if not electrode.in_montage or name == "waiting":
         mark, ink = "○", "muted"

@@ -51,7 +51,7 @@ def _channels_to_play(
     recording: "Recording", args: argparse.Namespace, *, inputs: int
 ) -> Sequence[int]:
     """All of them where they fit and none is chosen; otherwise those that `replay` would read."""
-    from edgesleep.dsp.channel_choice import choose_montage
+    from edgesleep.montage.choice import choose_montage
 
     if len(recording.channels) <= inputs and args.eeg is None and args.eog is None:
         return range(len(recording.channels))

@@ -7,15 +7,15 @@ from functools import cache
 
 import numpy as np
 
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.nights.store import open_live_night
 from edgesleep.running.live import catch_up
+from edgesleep.running.night import RunningNight
 from edgesleep.signals import Channel
 from edgesleep.sources.simulator import RATE_HZ, simulated_night
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import load_model
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import StatusBus
 
 CHANNELS = (Channel("EEG", RATE_HZ), Channel("EOG", RATE_HZ))

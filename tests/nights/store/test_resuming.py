@@ -4,8 +4,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from edgesleep.dsp.montage import Derivation, Montage
 from edgesleep.errors import EdgesleepError
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.nights.store import (
     StoredNight,
     check_folder,

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from edgesleep.dsp.montage import Derivation, Montage
+from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.nights.store import StoredNight, open_replayed_night
-from edgesleep.nights.store.records import Layout, RecordCutter
+from edgesleep.nights.store.records import RecordCutter, RecordLayout
+from edgesleep.running.night import RunningNight
 from edgesleep.signals import Channel
 from edgesleep.sources.files.opening import open_recording
-from edgesleep.staging.runner import RunningNight
 from edgesleep.status import Status
 from tests.nights.store.recorded import (
     CHANNELS,
@@ -175,14 +175,14 @@ def test_a_status_is_stored_once_with_its_signal_time(tmp_path):
 
 @given(st.floats(90, 2000))
 def test_any_live_rate_fits_short_records(rate_hz):
-    layout = Layout.for_rates([rate_hz] * 2)
+    layout = RecordLayout.for_rates([rate_hz] * 2)
     assert layout.record_s <= 2.001 and len(f"{layout.record_s:.8g}") <= 8
     assert layout.counts[0] / layout.record_s == pytest.approx(rate_hz, rel=1e-6)
 
 
 @given(st.lists(st.integers(0, 30), max_size=12))
 def test_the_size_of_chunks_does_not_change_the_records(sizes):
-    cutter, edges = RecordCutter(Layout(1, (8, 4)), [0, 1], 0), np.cumsum([0, *sizes])
+    cutter, edges = RecordCutter(RecordLayout(1, (8, 4)), [0, 1], 0), np.cumsum([0, *sizes])
     records = []
     for start, end in itertools.pairwise(edges):
         cutter.push({0: np.arange(2 * start, 2 * end), 1: -np.arange(start, end)})

@@ -15,11 +15,11 @@ from pathlib import Path
 import edfio
 import numpy as np
 from edgesleep.actions.json_lines import JsonLines
+from edgesleep.dsp.channel_choice import choose_montage
 from edgesleep.nights.epoch_csv import EpochCsv
 from edgesleep.nights.listener import RunningNight, Status
 from interface import MODEL, NIGHT, NIGHTS, describe, output_of
 
-from edgesleep.dsp.channel_choice import choose_montage
 from edgesleep.nights.store import StoredNight, keep_live_night
 from edgesleep.sources.simulator import simulated_night
 from edgesleep.staging.model import load_model

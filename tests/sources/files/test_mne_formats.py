@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from edgesleep import EdgesleepError
 from edgesleep.cli.main import main
-from edgesleep.dsp.channel_choice import choose_montage
+from edgesleep.montage.choice import choose_montage
 from edgesleep.sources.files import mne_formats
 from edgesleep.sources.files.opening import is_recording, open_recording
 from tests.sources.files.damage import assert_read_or_refused, damaged

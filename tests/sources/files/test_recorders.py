@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgesleep import EdgesleepError
-from edgesleep.dsp.channel_choice import choose_montage
+from edgesleep.montage.choice import choose_montage
 from edgesleep.sources.files.opening import open_recording
 from tests.sources.files.damage import assert_read_or_refused, damaged
 from tests.sources.files.edf_files import Signal, noise_uv, read_whole, write_edf

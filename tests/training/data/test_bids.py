@@ -9,7 +9,7 @@ import pytest
 
 from edgesleep.cli.main import main
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights.scorings import read_scoring
+from edgesleep.scorings import read_scoring
 from tests.sources.files.edf_files import noise_uv
 from tests.training.data.scored_files import load, write_recording
 

@@ -7,7 +7,7 @@ import pytest
 
 from edgesleep.cli.main import main
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights.scorings import read_scoring
+from edgesleep.scorings import read_scoring
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.data.trimming import around_sleep
 from tests.training.data.scored_files import (

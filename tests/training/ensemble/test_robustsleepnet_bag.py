@@ -14,13 +14,13 @@ import edgesleep
 from edgesleep.cli.commands import monitor
 from edgesleep.cli.main import main
 from edgesleep.cli.options.settings import apply_settings
-from edgesleep.dsp.quality import Quality
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights.profiles import load_profile
+from edgesleep.quality.checks import Quality
 from edgesleep.stages import STAGES
 from edgesleep.staging.context import Context
 from edgesleep.staging.model import load_model
 from edgesleep.staging.model_files import fetched_model
+from edgesleep.staging.profiles import load_profile
 from edgesleep_export.operators import unsupported_by_tensorrt
 from edgesleep_training.data import download
 from edgesleep_training.ensemble.bag import Bag

@@ -7,7 +7,7 @@ from sklearn import metrics
 from edgesleep.cli.options.json_output import print_json
 from edgesleep.staging.card import Card
 from edgesleep_training.data.night import ScoredNight
-from edgesleep_training.ensemble.votes import Votes
+from edgesleep_training.ensemble.votes import NightVotes
 from edgesleep_training.evaluation.predictions import Predictions
 from edgesleep_training.evaluation.results import summarize
 
@@ -100,7 +100,9 @@ def test_lost_and_failed_epochs_are_counted_and_unscored_ones_are_not():
     votes = np.tile(np.float32([0.6, 0.4, 0, 0, 0]), (5, 1, 1))
     votes[[1, 2, 4]] = 0  # two are lost, and on one the model gave no answer
     card = Card("default", "descriptors", members=1, final_temperature=0.5)
-    results = summarize([Predictions.of(night, Votes(night.usable_labels, votes, votes), card)])
+    results = summarize(
+        [Predictions.of(night, NightVotes(night.usable_labels, votes, votes), card)]
+    )
     assert (results["epochs"], results["unstaged_epochs"]) == (1, 2)
     assert (results["accuracy"], results["accuracy_with_unstaged"]) == (1, 1 / 3)
     assert results["ece"] == pytest.approx(0.16 / 0.52)  # calibrated, as the monitor shows it

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from edgesleep.dsp.frontends.spectrogram import Spectrogram
+from edgesleep.dsp.frontends.spectrogram import SpectrogramFrontEnd
 from edgesleep_training.data.disk_array import ZeroArray
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.fitting.inference import predict_night
@@ -26,7 +26,9 @@ def arrays():
     present = torch.ones(1, 30, 2)
     present[:, :2] = present[:, 12] = present[:, 20:, 1] = 0
     by_epoch = torch.randn(1, 30, 1, 1)
-    arrays = {n: torch.randn(1, 30, *Spectrogram.shapes[n]) + by_epoch for n in SPECTROGRAMS}
+    arrays = {
+        n: torch.randn(1, 30, *SpectrogramFrontEnd.shapes[n]) + by_epoch for n in SPECTROGRAMS
+    }
     return arrays | {"present": present}
 
 
@@ -55,7 +57,7 @@ def test_one_step_at_a_time_gives_the_features_of_a_whole_night(encoder, arrays)
 
 def test_a_table_reaches_only_the_descriptor_network(data):
     table = read_table(data / "sleep-edf/cassette/SC4001.npz").excerpt(0, 40)
-    zeros = {name: ZeroArray((40, *Spectrogram.shapes[name])) for name in SPECTROGRAMS}
+    zeros = {name: ZeroArray((40, *SpectrogramFrontEnd.shapes[name])) for name in SPECTROGRAMS}
     joint = Joint()
     alone, _ = predict_night([joint.without_student()], table)
     joined, _ = predict_night([joint], replace(table, arrays={**table.arrays, **zeros}))

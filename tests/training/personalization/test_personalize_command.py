@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from edgesleep.cli.main import main
-from edgesleep.nights.profiles import load_profile
 from edgesleep.nights.store import StoredNight, nights_folder
 from edgesleep.staging.model import SHIPPED_MODEL, load_model
+from edgesleep.staging.profiles import load_profile
 from edgesleep_training.ensemble.bag import Bag
 
 

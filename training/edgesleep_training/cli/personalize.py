@@ -11,11 +11,11 @@ from pathlib import Path
 from edgesleep.cli.options.staging import positive_integer
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
-from edgesleep.nights.profiles import Profile, locked_profile, profile_names
 from edgesleep.nights.store import nights_folder
 from edgesleep.progress import progress_bar
 from edgesleep.staging.model import SHIPPED_MODEL, load_model
 from edgesleep.staging.model_files import copy_model, model_path
+from edgesleep.staging.profiles import Profile, locked_profile, profile_names
 from edgesleep_training.cli.data_options import add_data_options, chosen_data_options, chosen_nights
 from edgesleep_training.cli.model_target import require_writable
 from edgesleep_training.data.night import ScoredNight

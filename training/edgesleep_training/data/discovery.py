@@ -14,7 +14,7 @@ from edgesleep_training.data.cache import is_cached_night
 _NOT_RAW_IN_BIDS = ("derivatives", "sourcedata", "code", "stimuli")
 
 
-class Kind(Enum):
+class NightForm(Enum):
     """The forms that a night can have on disk."""
 
     CACHE = auto()
@@ -28,7 +28,7 @@ class Found:
     """A path that holds one night."""
 
     path: Path
-    kind: Kind
+    kind: NightForm
     named: bool  # on the command line itself, and not found in a folder
 
 
@@ -38,7 +38,7 @@ def find_nights(paths: Sequence[Path]) -> list[Found]:
     for path in paths:
         if not path.exists():
             raise EdgesleepError(f"There is no {path}. Check the path.")
-        if kind := _kind_of(path) or (None if path.is_dir() else Kind.RECORDING):
+        if kind := _kind_of(path) or (None if path.is_dir() else NightForm.RECORDING):
             within = [Found(path, kind, named=True)]
         elif not (within := list(_search(path, set()))):
             raise EdgesleepError(
@@ -74,9 +74,15 @@ def _search(folder: Path, visited: set[Path]) -> Iterator[Found]:
             yield from _search(path, visited)
 
 
-def _kind_of(path: Path) -> Kind | None:
+def _kind_of(path: Path) -> NightForm | None:
     if path.is_dir():
-        return Kind.STORED if is_night(path) else Kind.CACHE if is_cached_night(path) else None
+        return (
+            NightForm.STORED
+            if is_night(path)
+            else NightForm.CACHE
+            if is_cached_night(path)
+            else None
+        )
     if path.suffix.casefold() == ".npz":
-        return Kind.TABLE
-    return Kind.RECORDING if is_recording(path) else None
+        return NightForm.TABLE
+    return NightForm.RECORDING if is_recording(path) else None

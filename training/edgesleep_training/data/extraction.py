@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from edgesleep.dsp.epochs import EpochCutter, EpochSignal
 from edgesleep.dsp.frontends import build_front_end
-from edgesleep.dsp.judge import MAX_REVISED_EPOCHS
-from edgesleep.dsp.quality import Quality
 from edgesleep.messages import say
-from edgesleep.nights.opening import with_readable_spares
+from edgesleep.nights.recordings import with_readable_spares
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.epochs import EpochCutter, EpochSignal
+from edgesleep.quality.judge import MAX_REVISED_EPOCHS
 from edgesleep.signals import Floats
 from edgesleep_training.data.disk_array import DiskArray, write_header, write_row
 from edgesleep_training.data.night import ScoredNight, Unsuitable

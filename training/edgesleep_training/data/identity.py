@@ -9,9 +9,9 @@ from pathlib import Path
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
-from edgesleep.nights.scorings.cells import number, quoted
-from edgesleep.nights.scorings.codings import BIDS_LEVELS
-from edgesleep.nights.scorings.documents import parse_json
+from edgesleep.scorings.cells import number, quoted
+from edgesleep.scorings.codings import BIDS_LEVELS
+from edgesleep.scorings.documents import parse_json
 from edgesleep.text_files import read_text
 
 SLEEP_EDF_CREDIT = (

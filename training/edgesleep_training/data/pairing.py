@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from edgesleep.nights.scorings.codings import bids_entities
-from edgesleep.nights.scorings.documents import parse_json
-from edgesleep.nights.scorings.stage_names import names_a_stage
-from edgesleep.nights.scorings.table import MAX_BYTES
+from edgesleep.scorings.codings import bids_entities
+from edgesleep.scorings.documents import parse_json
+from edgesleep.scorings.stage_names import names_a_stage
+from edgesleep.scorings.table import MAX_BYTES
 from edgesleep.sources.files.edf_annotations import read_annotations
 from edgesleep.sources.files.edf_header import is_edf, read_header
 from edgesleep.sources.files.opening import is_recording

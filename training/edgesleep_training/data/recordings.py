@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from edgesleep.dsp.channel_choice import choose_montage
-from edgesleep.dsp.epochs import EpochCutter
-from edgesleep.dsp.montage import Montage
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights.opening import open_with_montage
-from edgesleep.nights.scorings import Labels, NoStages, Scoring, align, read_scoring
-from edgesleep.nights.scorings.codings import bids_entities
+from edgesleep.montage.choice import choose_montage
+from edgesleep.montage.derivations import Montage
+from edgesleep.nights.recordings import open_with_montage
+from edgesleep.nights.stages import stored_scoring
 from edgesleep.nights.store import StoredNight
 from edgesleep.nights.store.folders import SIGNAL
+from edgesleep.quality.epochs import EpochCutter
+from edgesleep.scorings import NoStages, Scoring, align, read_scoring
+from edgesleep.scorings.codings import bids_entities
+from edgesleep.signals import Labels
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S, label_of
@@ -151,12 +153,7 @@ def _read_scorings(
     usable, errors = {}, []
     for file in files:
         try:
-            scoring = read_scoring(
-                file,
-                coding=options.coding,
-                column=options.stage_column,
-                epoch_s=options.epoch_length,
-            )
+            scoring = stored_scoring(file) if file.is_dir() else _read_scoring(file, options)
         except EdgesleepError as error:
             errors.append(error)
             continue
@@ -167,6 +164,11 @@ def _read_scorings(
         else:
             skipped.append(f"Every epoch in {file.name} is unscored.")
     return usable, errors
+
+
+def _read_scoring(file: Path, options: DataOptions) -> Scoring:
+    column, epoch_s = options.stage_column, options.epoch_length
+    return read_scoring(file, coding=options.coding, column=column, epoch_s=epoch_s)
 
 
 def _first_aligned(

@@ -11,7 +11,7 @@ from edgesleep.dsp.frontends import build_front_end
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
 from edgesleep_training.data.cache import read_cached_night
-from edgesleep_training.data.discovery import Found, Kind, digest_of, find_nights
+from edgesleep_training.data.discovery import Found, NightForm, digest_of, find_nights
 from edgesleep_training.data.disk_array import ZeroArray
 from edgesleep_training.data.identity import Identity, sleep_edf_night
 from edgesleep_training.data.night import OtherFrontEnd, ScoredNight, Unscored, Unsuitable
@@ -45,7 +45,7 @@ def survey(
 ) -> list[Entry]:
     """The nights in `paths`. With `raw_only`, caches and tables are ignored."""
     nights = find_nights(paths)
-    raw = [found for found in nights if found.kind in (Kind.RECORDING, Kind.STORED)]
+    raw = [found for found in nights if found.kind in (NightForm.RECORDING, NightForm.STORED)]
     if options.hypnogram and len(raw) != 1:
         raise EdgesleepError(
             f"--hypnogram scores one recording, and DATA holds {len(raw)}. Give just that one, "
@@ -60,9 +60,9 @@ def survey(
         say("Tables and caches keep the channels and stages that they were made with.")
 
     def check(found: Found) -> Entry:
-        if found.kind in (Kind.CACHE, Kind.TABLE):
+        if found.kind in (NightForm.CACHE, NightForm.TABLE):
             return _prepared(found, front_end, require_scoring)
-        checker = check_stored_night if found.kind is Kind.STORED else check_recording
+        checker = check_stored_night if found.kind is NightForm.STORED else check_recording
         scored = checker(found.path, options, require_scoring)
         return Entry(found, scored.identity, scored.digest, scored)
 
@@ -111,7 +111,7 @@ def _prepared(found: Found, front_end: str, require_scoring: bool) -> Entry:
 
 
 def _read_prepared(found: Found, front_end: str) -> tuple[ScoredNight, str]:
-    if found.kind is Kind.CACHE:
+    if found.kind is NightForm.CACHE:
         night, origin = read_cached_night(found.path, front_end)
         return night, origin.digest
     if front_end != "descriptors":
@@ -134,7 +134,11 @@ def _without_duplicates(entries: Sequence[Entry]) -> list[Entry]:
 
 def _preference(entry: Entry) -> tuple[bool, bool, int]:
     """Of duplicates, keep a whole night before an excerpt, and a cache before its source."""
-    return _is_whole(entry), entry.found.kind is Kind.CACHE, int((entry.night.labels >= 0).sum())
+    return (
+        _is_whole(entry),
+        entry.found.kind is NightForm.CACHE,
+        int((entry.night.labels >= 0).sum()),
+    )
 
 
 def _same_night(entry: Entry, other: Entry) -> bool:

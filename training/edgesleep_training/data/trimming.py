@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.nights.scorings import Labels
-from edgesleep.nights.scorings.cells import Clock
-from edgesleep.nights.scorings.files import Moment, read_lights
+from edgesleep.scorings.cells import Clock
+from edgesleep.scorings.files import Moment, read_lights
+from edgesleep.signals import Labels
 from edgesleep.stages import EPOCH_S
 from edgesleep_training.data.identity import sleep_edf_night
 from edgesleep_training.data.pairing import scorings_beside

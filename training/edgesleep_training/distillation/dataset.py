@@ -14,7 +14,7 @@ from edgesleep.atomic import write_atomically
 from edgesleep.dsp.frontends.spectrogram import (
     EEG_BINS,
     EOG_BINS,
-    Spectrogram,
+    SpectrogramFrontEnd,
     log_eigenspectrum,
     log_power,
 )
@@ -97,7 +97,7 @@ def _labelled(
     channels_uv = [night.eeg_uv] if night.eog_uv is None else [night.eeg_uv, night.eog_uv]
     labels = teacher_labels(teachers, np.stack(channels_uv, axis=1), _VIEWS, random)
     eeg, *eog = (RollingMultitaper().push_block(list(epochs_uv)) for epochs_uv in channels_uv)
-    no_eog = np.zeros((EPOCHS, *Spectrogram.shapes["eog_log_spectrogram"]))
+    no_eog = np.zeros((EPOCHS, *SpectrogramFrontEnd.shapes["eog_log_spectrogram"]))
     halved = {
         "eeg_log_spectrogram": [log_power(columns, EEG_BINS) for columns in eeg],
         "eeg_log_eigenspectrum": [log_eigenspectrum(columns) for columns in eeg],

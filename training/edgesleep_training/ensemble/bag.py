@@ -24,7 +24,7 @@ from edgesleep.staging.model import Model, load_model
 from edgesleep.staging.model_files import weights_path
 from edgesleep_export.onnx_file import require_parity, to_onnx
 from edgesleep_training.data.night import ScoredNight
-from edgesleep_training.ensemble.votes import Votes, stream_votes
+from edgesleep_training.ensemble.votes import NightVotes, stream_votes
 from edgesleep_training.fitting.checkpoints import NETWORK_PREFIX, PROGRESS_KEY, read_tensors, under
 from edgesleep_training.fitting.inference import predict_night
 from edgesleep_training.networks import build_network
@@ -42,10 +42,10 @@ class Bag:
     card: Card
     members: Sequence[Network]
 
-    def votes(self, night: ScoredNight) -> Votes:
+    def votes(self, night: ScoredNight) -> NightVotes:
         """Each member's probabilities for a whole night, from torch."""
         seen = night if "eog" in self.card.roles else night.without_eog()
-        return Votes(night.usable_labels, *predict_night(self.members, seen))
+        return NightVotes(night.usable_labels, *predict_night(self.members, seen))
 
     def without_student(self) -> "Bag":
         """The descriptor networks of a joint bag. Any other bag stays as it is."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.dsp.frontends import Row
-from edgesleep.dsp.quality import Quality
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.progress import report_progress
+from edgesleep.quality.checks import Quality
 from edgesleep.signals import Floats
 from edgesleep.stages import STAGES
 from edgesleep.staging.card import MAX_STEPS
@@ -17,7 +17,7 @@ from edgesleep_training.data.night import ScoredNight
 
 
 @dataclass(frozen=True)
-class Votes:
+class NightVotes:
     """The probabilities of each member for a night, beside its labels."""
 
     labels: NDArray[np.int64]  # (epochs,), -1 where unscored or unusable
@@ -25,11 +25,11 @@ class Votes:
     live: Floats  # the same; equal to `final` for a model without a live answer
 
 
-def row_at(night: ScoredNight, index: int) -> Row:
+def row_at(night: ScoredNight, index: int) -> EpochArrays:
     return {name: array[index : index + 1][0] for name, array in night.arrays.items()}
 
 
-def stream_votes(model: Model, night: ScoredNight) -> Votes:
+def stream_votes(model: Model, night: ScoredNight) -> NightVotes:
     """Step through a night exactly as the monitor does. This needs no torch."""
     context, predictions = Context(model), []
     for first in range(0, len(night), MAX_STEPS):
@@ -47,4 +47,4 @@ def stream_votes(model: Model, night: ScoredNight) -> Votes:
             if epoch and epoch.members is not None:
                 votes[epoch.index] = epoch.members
     usable = night.present[:, :1, None] > 0
-    return Votes(night.usable_labels, final * usable, (live if live.any() else final) * usable)
+    return NightVotes(night.usable_labels, final * usable, (live if live.any() else final) * usable)

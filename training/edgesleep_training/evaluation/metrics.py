@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.nights.metrics import Agreement
+from edgesleep.analysis.agreement import Agreement
 from edgesleep.stages import STAGES
 from edgesleep_training.evaluation.predictions import Predictions, pooled, share
 
@@ -36,13 +36,13 @@ def balanced_metrics(confusion: NDArray[np.int64]) -> dict[str, dict[str, float]
 
 
 @dataclass(frozen=True)
-class Reliability:
+class ReliabilityDiagram:
     """Epochs in equal bins of confidence, as in Lee, Hwang and Lee (2020), section 4.3."""
 
     sums: NDArray[np.float64]  # (3, BINS): epochs, their confidence, and those that are right
 
     @classmethod
-    def of(cls, confidence: np.ndarray, right: NDArray[np.bool_]) -> "Reliability":
+    def of(cls, confidence: np.ndarray, right: NDArray[np.bool_]) -> "ReliabilityDiagram":
         bins = np.clip(np.ceil(confidence * BINS).astype(int) - 1, 0, BINS - 1)
         weights = (np.ones(len(bins)), confidence, right)
         return cls(np.array([np.bincount(bins, w, BINS) for w in weights], dtype=np.float64))

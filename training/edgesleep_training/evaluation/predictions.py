@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.nights.metrics import Agreement
+from edgesleep.analysis.agreement import Agreement
 from edgesleep.staging.card import Card
 from edgesleep.staging.epoch import calibrate
 from edgesleep.staging.model import Model
 from edgesleep_training.data.night import ScoredNight
-from edgesleep_training.ensemble.votes import Votes, stream_votes
+from edgesleep_training.ensemble.votes import NightVotes, stream_votes
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Predictions:
     unstaged: int  # scored epochs that the model left as "?"
 
     @classmethod
-    def of(cls, night: ScoredNight, votes: Votes, card: Card) -> "Predictions":
+    def of(cls, night: ScoredNight, votes: NightVotes, card: Card) -> "Predictions":
         scored = night.labels >= 0
         both = scored & votes.final.any(axis=(1, 2))
         final, live = votes.final[both], votes.live[both]

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from edgesleep.nights.metrics import Agreement
+from edgesleep.analysis.agreement import Agreement
 from edgesleep.stages import STAGES
 from edgesleep_training.evaluation.metrics import (
-    Reliability,
+    ReliabilityDiagram,
     bag_classifiers,
     balanced_metrics,
     confident_accuracy,
@@ -37,7 +37,9 @@ class _SubjectCounts:
     @classmethod
     def of(cls, subjects: Sequence[Sequence[Predictions]]) -> "_SubjectCounts":
         live = [Agreement.between(pooled(s, "labels"), pooled(s, "live_stages")) for s in subjects]
-        bins = [Reliability.of(pooled(s, "confidence"), pooled(s, "right")) for s in subjects]
+        bins = [
+            ReliabilityDiagram.of(pooled(s, "confidence"), pooled(s, "right")) for s in subjects
+        ]
         return cls(
             np.array([agreement(nights).confusion for nights in subjects]),
             np.array([subject.confusion for subject in live]),
@@ -50,7 +52,7 @@ class _SubjectCounts:
             "accuracy": final.accuracy,
             "macro_f1": final.macro_f1,
             "kappa": final.kappa,
-            "ece": Reliability(self.reliability[subjects].sum(axis=0)).ece,
+            "ece": ReliabilityDiagram(self.reliability[subjects].sum(axis=0)).ece,
             "live_accuracy": Agreement(self.live[subjects].sum(axis=0)).accuracy,
         }
 
@@ -69,7 +71,9 @@ def summarize(predictions: Sequence[Predictions]) -> Results:
     overall = agreement(predictions)
     unstaged = sum(night.unstaged for night in predictions)
     scored = overall.epochs + unstaged
-    reliability = Reliability.of(pooled(predictions, "confidence"), pooled(predictions, "right"))
+    reliability = ReliabilityDiagram.of(
+        pooled(predictions, "confidence"), pooled(predictions, "right")
+    )
     return {
         **headline(predictions),
         "format_version": FORMAT_VERSION,

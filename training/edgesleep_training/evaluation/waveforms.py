@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesleep.dsp.epochs import EpochSignal, Trace
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.multitaper import RollingMultitaper
-from edgesleep.dsp.quality import Quality
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.epochs import EpochSignal
+from edgesleep.quality.traces import Trace
 from edgesleep.signals import Floats
 from edgesleep.staging.model import Model
 from edgesleep_training.data.night import ScoredNight
@@ -23,7 +24,7 @@ class RowMaker:
     def __init__(self, model: Model) -> None:
         self._multitaper, self._front_end = RollingMultitaper(), model.new_front_end()
 
-    def __call__(self, index: int, waveform: Row, present: Floats) -> Row:
+    def __call__(self, index: int, waveform: EpochArrays, present: Floats) -> EpochArrays:
         eeg, eog = (
             Trace(waveform[role], Quality.OK, float(waveform[role].std()))
             if usable

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.frontends import Row
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.frontends.descriptors import WAVELET_LENGTHS
 from edgesleep.dsp.frontends.spectrogram import EEG_FREQUENCIES_HZ
 from edgesleep.signals import Floats
@@ -39,7 +39,7 @@ class Swap:
 
     bands_hz: dict[str, tuple[int, int]]
     # (own epoch, other epoch, which of `names` stay its own) to the mixed epoch
-    mix: Callable[[Row, Row, NDArray[np.bool_]], Row]
+    mix: Callable[[EpochArrays, EpochArrays, NDArray[np.bool_]], EpochArrays]
 
     @property
     def names(self) -> list[str]:
@@ -56,7 +56,7 @@ def split_into_bands(eeg_uv: Floats) -> Floats:
     return np.fft.irfft(np.fft.rfft(mirrored_uv) * masks)[:, : len(eeg_uv)].astype(np.float32)
 
 
-def _mix_signals(own: Row, other: Row, kept: NDArray[np.bool_]) -> Row:
+def _mix_signals(own: EpochArrays, other: EpochArrays, kept: NDArray[np.bool_]) -> EpochArrays:
     changes_uv = split_into_bands(other["eeg"] - own["eeg"])
     return {
         "eeg": own["eeg"] + changes_uv[~kept[:-1]].sum(axis=0),
@@ -64,7 +64,7 @@ def _mix_signals(own: Row, other: Row, kept: NDArray[np.bool_]) -> Row:
     }
 
 
-def _mix_descriptors(own: Row, other: Row, kept: NDArray[np.bool_]) -> Row:
+def _mix_descriptors(own: EpochArrays, other: EpochArrays, kept: NDArray[np.bool_]) -> EpochArrays:
     mixed = {
         name: np.where(kept[_BAND_OF_WAVELET_LEVEL], own[name], other[name])
         for name in ("wavelet_variance", "wavelet_entropy")

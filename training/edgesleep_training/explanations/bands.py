@@ -14,9 +14,9 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.dsp.frontends import Row
-from edgesleep.dsp.quality import Quality
+from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.progress import report_progress
+from edgesleep.quality.checks import Quality
 from edgesleep.stages import STAGES, label_of
 from edgesleep.staging.card import Card
 from edgesleep.staging.context import Context
@@ -53,7 +53,7 @@ class _NightPlayer:
         self._context = Context(model)
         self.index = 0
 
-    def advance(self, row: Row) -> list[Epoch]:
+    def advance(self, row: EpochArrays) -> list[Epoch]:
         """Play this as the next epoch, and give the predictions that are now final."""
         present = self._night.present[self.index]
         if self._make_row:
@@ -64,7 +64,7 @@ class _NightPlayer:
         last = self._context.finish() if self.index == len(self._night) else []
         return [final, *last] if final else last
 
-    def prediction_if(self, contents: Sequence[Row], index: int) -> Epoch:
+    def prediction_if(self, contents: Sequence[EpochArrays], index: int) -> Epoch:
         """The final prediction for an epoch if the night went on so. The player does not move."""
         trial = copy.copy(self)
         trial._context, trial._make_row = self._context.copy(), copy.deepcopy(self._make_row)
@@ -141,7 +141,9 @@ def _attributions(
         )
 
 
-def _mixed(swap: Swap, night: ScoredNight, own: int, other: int, kept: NDArray[np.bool_]) -> Row:
+def _mixed(
+    swap: Swap, night: ScoredNight, own: int, other: int, kept: NDArray[np.bool_]
+) -> EpochArrays:
     """What either epoch lacks cannot be swapped, and stays as it is."""
     other = min(max(other, 0), len(night) - 1)
     eeg, eog = night.present[own] * night.present[other]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgesleep.nights.metrics import Agreement
+from edgesleep.analysis.agreement import Agreement
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.fitting.checkpoints import TrainingState
 from edgesleep_training.fitting.inference import predict_night

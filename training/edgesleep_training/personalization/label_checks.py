@@ -6,8 +6,8 @@ Probabilities are a model's, (epochs, stages), and zero where the EEG is unusabl
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.nights.metrics import Agreement
-from edgesleep.nights.scorings import Labels
+from edgesleep.analysis.agreement import Agreement
+from edgesleep.signals import Labels
 from edgesleep.stages import EPOCH_S, STAGES
 
 _MAX_SHIFT_EPOCHS = 360

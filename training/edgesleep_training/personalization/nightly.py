@@ -10,10 +10,10 @@ from pathlib import Path
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
-from edgesleep.nights.profiles import Profile
-from edgesleep.nights.scorings import Labels
 from edgesleep.nights.store import StoredNight, list_nights
+from edgesleep.signals import Labels
 from edgesleep.staging.card import Card
+from edgesleep.staging.profiles import Profile
 from edgesleep_training.data.loading import load_nights
 from edgesleep_training.data.night import ScoredNight, Unscored
 from edgesleep_training.data.options import DataOptions

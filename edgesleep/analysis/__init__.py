@@ -1,0 +1,1 @@
+"""Figures that follow from a hypnogram. These are pure functions."""

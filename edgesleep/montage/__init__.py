@@ -1,0 +1,1 @@
+"""Which electrodes make the EEG and the EOG: labels, presets and derivations."""

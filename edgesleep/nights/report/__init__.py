@@ -1,1 +1,0 @@
-"""The morning report: one or more nights as a page, as text or as JSON."""

@@ -1,0 +1,1 @@
+"""What is told of a night: its summary, its page, and the trends."""
