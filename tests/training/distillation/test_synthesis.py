@@ -3,9 +3,12 @@ import pytest
 from scipy import signal
 
 from edgesleep.dsp.frontends.descriptors import EEG_BANDS_HZ
+from edgesleep.sources.simulation import physiology, waves
+from edgesleep.sources.simulation.sleeper import SimulatedSleeper
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.data.tables import read_table
-from edgesleep_training.distillation import physiology, signals, synthesis
+from edgesleep_training.distillation import synthesis
+from edgesleep_training.distillation.sleepers import RandomSleeper
 from edgesleep_training.distillation.synthesis import Synthesizer
 from edgesleep_training.distillation.teachers import teacher_labels
 from edgesleep_training.networks.robustsleepnet import read_published
@@ -18,12 +21,13 @@ def tables(data):
 
 def test_frames_give_the_samples_back():
     samples_uv = np.random.default_rng(0).normal(size=3000).astype(np.float32)
-    assert signals.to_samples(signals.to_frames(samples_uv)) == pytest.approx(samples_uv, abs=1e-5)
+    assert waves.to_samples(waves.to_frames(samples_uv)) == pytest.approx(samples_uv, abs=1e-5)
 
 
-def test_noise_has_the_density_asked_for():
-    frames = signals.noise(np.full(101, 3.0), 600, np.random.default_rng(0))
-    _, density = signal.welch(signals.to_samples(frames), 100)
+@pytest.mark.parametrize("sleeper", [SimulatedSleeper, RandomSleeper])
+def test_noise_has_the_density_asked_for(sleeper):
+    frames = sleeper(np.random.default_rng(0)).noise(np.full(101, 3.0), 600)
+    _, density = signal.welch(waves.to_samples(frames), 100)
     assert density[2:-2].mean() == pytest.approx(3, rel=0.05)
 
 
@@ -31,7 +35,9 @@ def test_each_stage_has_the_waves_that_define_it():
     stages = np.repeat(np.arange(5), 600)
     power = np.zeros((5, 101))
     for seed in range(6):
-        eeg_uv = signals.to_samples(physiology.eeg(stages, np.random.default_rng(seed)))
+        eeg_uv = waves.to_samples(
+            physiology.eeg(stages, RandomSleeper(np.random.default_rng(seed)))
+        )
         power += np.log(signal.welch(eeg_uv.reshape(5, -1), 100, nperseg=200)[1])
     delta, alpha, sigma, muscle = (
         power[:, 2 * low : 2 * high].mean(axis=1)
@@ -39,6 +45,14 @@ def test_each_stage_has_the_waves_that_define_it():
     )
     assert [band.argmax() for band in (alpha, muscle, delta)] == [0, 0, 3]
     assert set(sigma.argsort()[-2:]) == {2, 3}
+
+
+def test_a_change_to_the_demo_leaves_the_waves_of_training_as_they_are():
+    stages, sleeper = np.repeat(np.arange(5), 60), RandomSleeper(np.random.default_rng(3))
+    channels = physiology.with_eog(physiology.eeg(stages, sleeper), stages, sleeper)
+    eeg_uv, eog_uv = (waves.to_samples(frames)[3000::6000] for frames in channels)
+    assert eeg_uv == pytest.approx([-3.1, 23.02, -16.99, -1.2, 13.4], abs=0.02)
+    assert eog_uv == pytest.approx([23.77, -6.71, -10.67, 4.03, 5.45], abs=0.02)
 
 
 def test_a_seed_gives_one_night(tables):
@@ -88,7 +102,9 @@ def test_the_teachers_know_a_run_of_n3_from_one_of_n2_without_any_contrast(teach
         said = []
         for seed in range(24):
             random = np.random.default_rng(seed)
-            eeg_uv = signals.to_samples(physiology.eeg(np.full(16 * 30, stage), random))
+            eeg_uv = waves.to_samples(
+                physiology.eeg(np.full(16 * 30, stage), RandomSleeper(random))
+            )
             said.append(
                 teacher_labels(teachers, eeg_uv.reshape(16, 1, -1), 1, random).probabilities
             )

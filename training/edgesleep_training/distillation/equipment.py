@@ -5,19 +5,19 @@ from numpy.random import Generator
 
 from edgesleep.dsp.conditioning import RATE_HZ
 from edgesleep.signals import Floats
-from edgesleep_training.distillation.physiology import Stages, muscle_power
-from edgesleep_training.distillation.signals import (
+from edgesleep.sources.simulation.physiology import Stages, muscle_power
+from edgesleep.sources.simulation.waves import (
     FREQUENCIES_HZ,
     Frames,
     between,
     event_times_s,
     log_uniform,
-    noise,
     peak,
     to_frames,
     to_samples,
     wander,
 )
+from edgesleep_training.distillation.sleepers import RandomSleeper
 
 _FILTER_KNOTS = between((0.3, 1.5, 4, 9, 18, 30, 50))
 _HZ = np.maximum(FREQUENCIES_HZ, 0.2).astype(np.float32)
@@ -25,7 +25,7 @@ _HZ = np.maximum(FREQUENCIES_HZ, 0.2).astype(np.float32)
 
 def record(frames: Frames, stages: Stages, random: Generator, *, ear: bool) -> Floats:
     """The samples that a random recorder gives. In the ear, less EEG meets more of the rest."""
-    seconds = len(stages)
+    seconds, sleeper = len(stages), RandomSleeper(random)
     if ear:
         frames = frames * np.sqrt(_HZ / (_HZ + random.uniform(0.3, 3)))  # weak slow waves
     # Everything that is added is sized against the signal's own power at 8 to 14 Hz.
@@ -37,13 +37,13 @@ def record(frames: Frames, stages: Stages, random: Generator, *, ear: bool) -> F
         contact = np.exp(random.uniform(0, 0.4) * wander(seconds, 900, random))
         added += level * size * contact * (_HZ / 10) ** -slope
     if random.random() < (0.7 if ear else 0.2):
-        added += level * muscle_power(stages, random)
+        added += level * muscle_power(stages, sleeper)
     if random.random() < 0.3:  # sweat, and electrodes that move with the breath
         spells = np.exp(wander(seconds, 400, random) + 0.7 * wander(seconds, 15, random))
         added += level * log_uniform(5, 300, random) * spells / (1 + (_HZ / 0.45) ** 4)
     if random.random() < 0.7:
         added += level * _movements(stages, random)
-    frames = frames + noise(added, seconds, random)
+    frames = frames + sleeper.noise(added, seconds)
     if random.random() < (0.4 if ear else 0.08):  # interference
         for _ in range(random.integers(1, 4)):
             swell = np.exp(random.uniform(0, 0.3) * wander(seconds, 300, random))

@@ -15,21 +15,21 @@ from scipy.signal import resample
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES, RATE_HZ
 from edgesleep.dsp.frontends.descriptors import EEG_BANDS_HZ, WAVELET_LENGTHS
 from edgesleep.signals import Floats
-from edgesleep.stages import EPOCH_S, STAGES
-from edgesleep_training.data.night import ScoredNight, stage_counts
-from edgesleep_training.distillation import physiology
-from edgesleep_training.distillation.equipment import record
-from edgesleep_training.distillation.physiology import Stages
-from edgesleep_training.distillation.signals import (
+from edgesleep.sources.simulation import physiology
+from edgesleep.sources.simulation.physiology import Stages
+from edgesleep.sources.simulation.waves import (
     FREQUENCIES_HZ,
     Frames,
     between,
     log_uniform,
     moving_mean,
-    noise,
     to_frames,
     wander,
 )
+from edgesleep.stages import EPOCH_S, STAGES
+from edgesleep_training.data.night import ScoredNight, stage_counts
+from edgesleep_training.distillation.equipment import record
+from edgesleep_training.distillation.sleepers import RandomSleeper
 
 # A stretch is drawn around an epoch of each stage this often. The tables are a third wake.
 _ANCHOR_SHARES = (0.12, 0.07, 0.16, 0.4, 0.25)
@@ -68,11 +68,11 @@ class Synthesizer:
             if random.random() < 0.5:
                 frames = _with_other_contrast(frames, stages, random)
         by_second = np.repeat(stages, EPOCH_S)
-        ear, eog = random.random() < _EAR_SHARE, None
+        sleeper, ear, eog = RandomSleeper(random), random.random() < _EAR_SHARE, None
         if random.random() < eog_share:
-            frames, eog = _with_eog(frames, by_second, random)
+            frames, eog = physiology.with_eog(frames, by_second, sleeper)
         elif eog_share and random.random() < 0.25:  # an electrode on the forehead
-            frames += physiology.eye_movements(by_second, random) * random.uniform(0, 0.5)
+            frames += physiology.eye_movements(by_second, sleeper) * random.uniform(0, 0.5)
 
         shift = int(random.normal(0, 4 * RATE_HZ))  # stages do not change on the half minute
         eeg_uv, eog_uv = (
@@ -101,7 +101,8 @@ class Synthesizer:
         return ScoredNight(table.name, "", arrays, table.present[rows], table.labels[rows])
 
     def _waves(self, stages: Stages, random: Generator) -> Frames:
-        simulated = physiology.eeg(np.repeat(_with_lapses(stages, random), EPOCH_S), random)
+        by_second = np.repeat(_with_lapses(stages, random), EPOCH_S)
+        simulated = physiology.eeg(by_second, RandomSleeper(random))
         if not self._recordings or random.random() > _BLENDED_SHARE:
             return simulated
         real = to_frames(self._real_samples(stages, random))
@@ -187,18 +188,6 @@ def _bursts(table: ScoredNight, random: Generator) -> Floats:
     seconds, step_s = len(depth), random.uniform(1.5, 4)
     change = 0.9 * wander(seconds, step_s, random) + 0.45 * wander(seconds, step_s, random, _LEVELS)
     return np.exp((depth * change).astype(np.float32) @ _BETWEEN_LEVELS / 2)
-
-
-def _with_eog(eeg: Frames, stages: Stages, random: Generator) -> tuple[Frames, Frames]:
-    """Each channel picks up some of the other. The EOG's share of EEG is not all the same waves."""
-    eyes = physiology.eye_movements(stages, random)
-    level = eeg.real**2 + eeg.imag**2
-    nearby = noise((level + moving_mean(level, 9)) / 2, len(eeg), random)
-    same, frontal = random.uniform(0.3, 0.95), 1 + random.uniform(0, 1) / (1 + FREQUENCIES_HZ / 3)
-    leak = (same * eeg + np.sqrt(1 - same**2) * nearby) * frontal * log_uniform(0.25, 0.8, random)
-    muscle = noise(physiology.muscle_power(stages, random), len(eeg), random)
-    eog = (eyes * log_uniform(0.4, 1.5, random) + leak + muscle).astype(np.complex64)
-    return eeg + eyes * log_uniform(0.02, 0.3, random), eog
 
 
 def _stage_means(rows: Floats, stages: Stages) -> Floats:

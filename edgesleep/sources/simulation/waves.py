@@ -5,17 +5,16 @@ filter or a slow change of amplitude is a product.
 """
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from edgesleep.dsp.conditioning import RATE_HZ
 from edgesleep.signals import Floats
 
 Frames = NDArray[np.complex64]  # (seconds, frequencies); the squared magnitude is in µV²/Hz
 
+RATE_HZ = 100
 FREQUENCIES_HZ = np.fft.rfftfreq(2 * RATE_HZ, 1 / RATE_HZ)
 
 _WINDOW = np.sin(np.pi * (np.arange(2 * RATE_HZ) + 0.5) / (2 * RATE_HZ)).astype(np.float32)
@@ -33,22 +32,6 @@ def to_samples(frames: Frames) -> Floats:
     windows = np.fft.irfft(frames, norm="ortho") * (_WINDOW / _TO_DENSITY)
     seconds = windows[:, :RATE_HZ] + np.roll(windows[:, RATE_HZ:], 1, axis=0)
     return np.roll(seconds.ravel(), -RATE_HZ // 2).astype(np.float32, copy=False)
-
-
-def noise(power: np.ndarray, seconds: int, random: Generator) -> Frames:
-    """Gaussian noise of this density, which is one spectrum or one for each second."""
-    pool, count = _noise_pool(), seconds * len(FREQUENCIES_HZ)
-    first = random.integers(len(pool))
-    parts = [pool[first : first + count]]
-    while (missing := count - sum(map(len, parts))) > 0:
-        parts.append(pool[:missing])
-    return np.concatenate(parts).reshape(seconds, -1) * np.sqrt(power, dtype=np.float32)
-
-
-@cache
-def _noise_pool() -> Frames:
-    """Drawing fresh numbers for each night would take a third of its time."""
-    return np.random.default_rng(0).standard_normal(2**24, dtype=np.float32).view(np.complex64)
 
 
 def wander(length: int, step: float, random: Generator, columns: int = 1) -> Floats:

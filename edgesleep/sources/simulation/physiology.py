@@ -1,27 +1,23 @@
-"""A simulated sleeper: the background EEG of each stage, and the events that a scorer looks for.
+"""The background EEG of each stage, and the events that a scorer looks for.
 
-Each call draws another sleeper. `stages` has one entry per second, and each tuple of five numbers
-is in the order W, N1, N2, N3, REM.
-
-These sleepers differ more than real ones do, and have rhythms and bursts that no textbook lists.
-With a narrower range, the student learns the simulation in place of its teachers' judgement.
+`stages` has one entry per second. Each tuple of five numbers is in the order W, N1, N2, N3, REM.
+The student's training nights depend on the order in which random numbers are drawn here.
 """
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
-from edgesleep.dsp.conditioning import RATE_HZ
 from edgesleep.signals import Floats
-from edgesleep_training.distillation.signals import (
+from edgesleep.sources.simulation.sleeper import SimulatedSleeper
+from edgesleep.sources.simulation.waves import (
     FREQUENCIES_HZ,
+    RATE_HZ,
     Frames,
     bell,
     between,
     event_times_s,
-    log_uniform,
     moving_mean,
-    noise,
     peak,
     place,
     to_frames,
@@ -74,76 +70,90 @@ TEXTURE = {
 }
 
 
-def eeg(stages: Stages, random: Generator) -> Frames:
-    seconds = len(stages)
-    power = _background(stages, random) * (1 + _rhythms(stages, random))
-    waves_uv = to_samples(noise(power + muscle_power(stages, random), seconds, random))
-    slow_uv = _slow_waves(stages, random)
+def eeg(stages: Stages, sleeper: SimulatedSleeper) -> Frames:
+    """The EEG of these stages, without eye movements."""
+    seconds, random = len(stages), sleeper.random
+    power = _background(stages, sleeper) * (1 + sleeper.rhythm_gain * _rhythms(stages, sleeper))
+    waves_uv = to_samples(sleeper.noise(power + muscle_power(stages, sleeper), seconds))
+    slow_uv = _slow_waves(stages, sleeper)
     # All faster waves swell together, within a second and on top of each slow wave.
-    depth = _by_stage(TEXTURE["subsecond_depth"], stages, random, spread=0.45)
-    coupling = _by_stage(TEXTURE["slow_wave_coupling"], stages, random, spread=0.65)
+    depth = _by_stage(TEXTURE["subsecond_depth"], stages, sleeper, spread=0.45)
+    coupling = _by_stage(TEXTURE["slow_wave_coupling"], stages, sleeper, spread=0.65)
     swell = depth * wander(10 * seconds, 6, random).reshape(seconds, -1)
     swell += coupling * np.tanh(np.abs(slow_uv[::10]) / 30).reshape(seconds, -1) * 3
     waves_uv *= moving_mean(np.repeat(np.exp(swell.ravel() / 2), RATE_HZ // 10), RATE_HZ // 10)
-    return to_frames(waves_uv + slow_uv + _spindles(stages, random) + _bursts(stages, random))
+    return to_frames(waves_uv + slow_uv + _spindles(stages, sleeper) + _bursts(stages, sleeper))
 
 
-def alpha(stages: Stages, random: Generator) -> Floats:
+def alpha(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """(seconds, frequencies): the alpha rhythm's power, as a multiple of the background's."""
-    seconds = len(stages)
-    height = _by_stage(TEXTURE["alpha"], stages, random, spread=1.1)
-    eyes_closed = 1 / (1 + np.exp(-2 * wander(seconds, 150, random) - random.normal(1.5, 1.5)))
+    seconds, random = len(stages), sleeper.random
+    height = _by_stage(TEXTURE["alpha"], stages, sleeper, spread=1.1)
+    eyes_closed = 1 / (1 + np.exp(-2 * wander(seconds, 150, random) - sleeper.normal(1.5, 1.5)))
     bursts = np.exp(0.7 * wander(seconds, 1.5, random) + 0.5 * wander(seconds, 9, random) - 0.3)
     slowing_hz = 0.7 * (stages > 0)[:, None] + 0.25 * wander(seconds, 20, random)
-    centre_hz, width_hz = random.normal(9.8, 0.9) - slowing_hz, random.uniform(0.5, 1.2)
-    shape = peak(centre_hz, width_hz) + random.uniform(0, 0.12) * peak(2 * centre_hz, 2.0)
-    return log_uniform(1.5, 25, random) * height * eyes_closed * bursts * shape
+    centre_hz, width_hz = sleeper.normal(9.8, 0.9) - slowing_hz, sleeper.uniform(0.5, 1.2)
+    shape = peak(centre_hz, width_hz) + sleeper.uniform(0, 0.12) * peak(2 * centre_hz, 2.0)
+    return sleeper.log_uniform(1.5, 25) * height * eyes_closed * bursts * shape
 
 
-def muscle_power(stages: Stages, random: Generator) -> Floats:
+def muscle_power(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """(seconds, frequencies) in µV²/Hz: tone that changes with posture, and twitches."""
-    seconds = len(stages)
-    tone = _by_stage(TEXTURE["muscle_tone"], stages, random, spread=0.8)
+    seconds, random = len(stages), sleeper.random
+    tone = _by_stage(TEXTURE["muscle_tone"], stages, sleeper, spread=0.8)
     unrest = np.where(stages == 0, 1.0, 0.25)[:, None].astype(np.float32)
     change = 0.7 * wander(seconds, 400, random) + unrest * wander(seconds, 12, random)
     twitches = np.zeros((seconds, 1), np.float32)
     at_s = event_times_s(np.take(TEXTURE["twitches_per_min"], stages), random)
     twitches[at_s.astype(int), 0] = np.exp(random.normal(1.5, 1.2, len(at_s)))
-    level = tone * np.exp(change) + moving_mean(twitches, int(random.integers(1, 5)))
-    return log_uniform(0.03, 1.5, random) * level * _MUSCLE
+    level = tone * np.exp(change) + moving_mean(twitches, 1 + sleeper.count(3))
+    return sleeper.log_uniform(0.03, 1.5) * level * _MUSCLE
 
 
-def eye_movements(stages: Stages, random: Generator) -> Frames:
+def eye_movements(stages: Stages, sleeper: SimulatedSleeper) -> Frames:
     """Saccades, blinks and slow rolling, as a horizontal EOG records them."""
-    seconds = len(stages)
+    seconds, random = len(stages), sleeper.random
     spells = np.exp(1.2 * wander(seconds, 25, random) + 0.6 * wander(seconds, 200, random))[:, 0]
-    rates = np.take((log_uniform(2, 25, random), 0.15, 0, 0, log_uniform(2, 12, random)), stages)
+    rates = np.take((sleeper.log_uniform(2, 25), 0.15, 0, 0, sleeper.log_uniform(2, 12)), stages)
     at_s = event_times_s(np.minimum(0.6 * rates * spells, 50), random)
     rise = 1 / (1 + np.exp(-np.clip((_EVENT_S + 1.5) / _each(0.025, 0.3, at_s, random), -30, 30)))
     fall = np.exp(-np.maximum(_EVENT_S + 1.5, 0) / _each(0.5, 0.3, at_s, random))
     saccades = rise * fall * (2 - _EVENT_S) / 3.5 * random.normal(0, 120, (len(at_s), 1))
     samples_uv = place(saccades, at_s, seconds)
 
-    at_s = event_times_s((stages == 0) * log_uniform(0.5, 15, random) * spells.clip(max=3), random)
+    at_s = event_times_s((stages == 0) * sleeper.log_uniform(0.5, 15) * spells.clip(max=3), random)
     blinks = bell(_EVENT_S / _each(0.08, 0.25, at_s, random)) * _each(60, 0.4, at_s, random)
     samples_uv += place(blinks, at_s, seconds)
 
-    rolling = _by_stage((700, 1200, 25, 0, 250), stages, random, spread=1.1)
+    rolling = _by_stage((700, 1200, 25, 0, 250), stages, sleeper, spread=1.1)
     rolling = rolling * np.exp(wander(seconds, 30, random)) / (1 + (FREQUENCIES_HZ / 0.4) ** 4)
-    return to_frames(samples_uv) + noise(rolling, seconds, random)
+    return to_frames(samples_uv) + sleeper.noise(rolling, seconds)
 
 
-def _background(stages: Stages, random: Generator) -> Floats:
+def with_eog(eeg: Frames, stages: Stages, sleeper: SimulatedSleeper) -> tuple[Frames, Frames]:
+    """The EEG and an EOG. Each picks up some of the other, and the EOG also nearby EEG."""
+    eyes = sleeper.eye_gain * eye_movements(stages, sleeper)
+    level = eeg.real**2 + eeg.imag**2
+    nearby = sleeper.noise((level + moving_mean(level, 9)) / 2, len(eeg))
+    same = sleeper.uniform(0.3, 0.95)
+    frontal = 1 + sleeper.uniform(0, 1) / (1 + FREQUENCIES_HZ / 3)
+    leak = (same * eeg + np.sqrt(1 - same**2) * nearby) * frontal * sleeper.log_uniform(0.25, 0.8)
+    muscle = sleeper.noise(muscle_power(stages, sleeper), len(eeg))
+    eog = (eyes * sleeper.log_uniform(0.4, 1.5) + leak + muscle).astype(np.complex64)
+    return eeg + eyes * sleeper.log_uniform(0.02, 0.3), eog
+
+
+def _background(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """Stages blend into each other, and each band waxes and wanes on several time scales."""
-    seconds, knots = len(stages), len(_KNOTS_HZ)
+    seconds, knots, random = len(stages), len(_KNOTS_HZ), sleeper.random
     typical = np.log(_BACKGROUND_UV2_PER_HZ)
-    contrast = random.uniform(0.7, 1.2) + 0.12 * random.normal(size=knots)
-    own = typical[2] + contrast * (typical - typical[2]) + 0.12 * random.normal(size=typical.shape)
-    log_power = moving_mean((own + 0.25 * random.normal(size=knots))[stages], 8)
-    unrest = random.uniform(0.7, 1.25)
+    contrast = sleeper.uniform(0.7, 1.2) + 0.12 * sleeper.deviations(knots)
+    own = typical[2] + contrast * (typical - typical[2]) + 0.12 * sleeper.deviations(*typical.shape)
+    log_power = moving_mean((own + 0.25 * sleeper.deviations(knots))[stages], 8)
+    unrest = sleeper.uniform(0.7, 1.25)
 
     def depth(name: str) -> Floats:
-        return unrest * _by_stage(TEXTURE[name], stages, random, spread=0.4)
+        return unrest * _by_stage(TEXTURE[name], stages, sleeper, spread=0.4)
 
     for name, group in (("low", slice(3)), ("middle", slice(3, 6)), ("high", slice(6, 10))):
         own = wander(seconds, 2, random, group.stop - (group.start or 0))
@@ -155,78 +165,78 @@ def _background(stages: Stages, random: Generator) -> Floats:
     return np.exp(log_power @ _BETWEEN_KNOTS)
 
 
-def _rhythms(stages: Stages, random: Generator) -> Floats:
+def _rhythms(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """Power in peaks, as a multiple of the background's."""
-    total = alpha(stages, random) * (random.random() < 0.85)
+    total = alpha(stages, sleeper) * (sleeper.uniform(0, 1) < 0.85)
     rhythms = [
-        (random.uniform(5, 7.5), 1.1, TEXTURE["theta"], 2, 0.8),
-        (random.uniform(2.5, 4), 1.0, TEXTURE["sawtooth"], 4, 1.1),
-        (random.uniform(9.5, 12), 1.0, TEXTURE["slow_spindles"], 1.5, 0.9),
-        (random.uniform(17, 25), 3.0, TEXTURE["beta"], random.uniform(3, 10), 0.8),
+        (sleeper.uniform(5, 7.5), 1.1, TEXTURE["theta"], 2, 0.8),
+        (sleeper.uniform(2.5, 4), 1.0, TEXTURE["sawtooth"], 4, 1.1),
+        (sleeper.uniform(9.5, 12), 1.0, TEXTURE["slow_spindles"], 1.5, 0.9),
+        (sleeper.uniform(17, 25), 3.0, TEXTURE["beta"], sleeper.uniform(3, 10), 0.8),
     ]
-    for _ in range(random.integers(5)):
-        centre_hz, step_s = log_uniform(0.7, 28, random), log_uniform(0.7, 15, random)
-        width_hz = log_uniform(0.5, 1 + centre_hz / 4, random)
-        rhythms.append((centre_hz, width_hz, (0.3,) * 5, step_s, random.uniform(0.5, 1.2)))
+    for _ in range(sleeper.count(4)):
+        centre_hz, step_s = sleeper.log_uniform(0.7, 28), sleeper.log_uniform(0.7, 15)
+        width_hz = sleeper.log_uniform(0.5, 1 + centre_hz / 4)
+        rhythms.append((centre_hz, width_hz, (0.3,) * 5, step_s, sleeper.uniform(0.5, 1.2)))
     for centre_hz, width_hz, heights, step_s, depth in rhythms:
-        bursts = np.exp(depth * wander(len(stages), step_s, random) - depth**2 / 2)
-        height = log_uniform(0.3, 3, random) * _by_stage(heights, stages, random, spread=0.65)
+        bursts = np.exp(depth * wander(len(stages), step_s, sleeper.random) - depth**2 / 2)
+        height = sleeper.log_uniform(0.3, 3) * _by_stage(heights, stages, sleeper, spread=0.65)
         total += height * bursts * peak(centre_hz, width_hz)
     return total
 
 
-def _spindles(stages: Stages, random: Generator) -> Floats:
+def _spindles(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """Bursts of narrow-band noise: in clusters in N2, and small but every few seconds in N3.
 
     That regularity is how the teachers know a long run of N3, which has no contrast to go by.
     """
-    seconds = len(stages)
-    per_minute = _by_stage(TEXTURE["spindles_per_min"], stages, random, spread=0.4)
-    per_minute *= np.where(stages == 3, 1, log_uniform(0.5, 1.6, random))[:, None]
-    clusters = _by_stage(TEXTURE["spindle_clustering"], stages, random, spread=0.65)
+    seconds, random = len(stages), sleeper.random
+    per_minute = _by_stage(TEXTURE["spindles_per_min"], stages, sleeper, spread=0.4)
+    per_minute *= np.where(stages == 3, 1, sleeper.log_uniform(0.5, 1.6))[:, None]
+    clusters = _by_stage(TEXTURE["spindle_clustering"], stages, sleeper, spread=0.65)
     clusters = np.exp(clusters * wander(seconds, 25, random))
     expected = np.cumsum((per_minute * clusters).clip(max=40) / 60)
-    regularity = random.uniform(12, 40)  # the shape of the intervals' gamma distribution
+    regularity = sleeper.uniform(12, 40)  # the shape of the intervals' gamma distribution
     intervals = random.gamma(regularity, 1 / regularity, int(expected[-1]) + 1)
     at_s = np.interp(intervals.cumsum(), expected, np.arange(seconds))
 
     in_stage = stages[at_s.astype(int), None]
-    size_uv = _each(log_uniform(0.6, 1.5, random), 0.3, at_s, random)
+    size_uv = _each(sleeper.log_uniform(0.6, 1.5), 0.3, at_s, random)
     size_uv *= np.take(TEXTURE["spindle_uv"], in_stage)
     width_s = _each(1, 0.3, at_s, random)
     width_s *= np.take(TEXTURE["spindle_width_s"], in_stage)
     envelopes = size_uv * bell(_EVENT_S / width_s)
-    band = peak(random.normal(12.9, 0.7), random.uniform(0.6, 1.5))
-    carrier = to_samples(noise(band, seconds, random))
+    band = peak(sleeper.normal(12.9, 0.7), sleeper.uniform(0.6, 1.5))
+    carrier = to_samples(sleeper.noise(band, seconds))
     return place(envelopes, at_s, seconds) * carrier / (2**0.5 * carrier.std())
 
 
-def _bursts(stages: Stages, random: Generator) -> Floats:
+def _bursts(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """Up to two kinds of burst, in any band and at any rate."""
-    seconds = len(stages)
+    seconds, random = len(stages), sleeper.random
     samples_uv = np.zeros(seconds * RATE_HZ, np.float32)
-    for _ in range(random.integers(3)):
-        centre_hz = log_uniform(2, 25, random)
-        band = peak(centre_hz, log_uniform(0.6, 1 + centre_hz / 2, random)) * _N2_UV2_PER_HZ
-        per_minute = _by_stage((3,) * 5, stages, random, spread=1)
+    for _ in range(sleeper.count(2)):
+        centre_hz = sleeper.log_uniform(2, 25)
+        band = peak(centre_hz, sleeper.log_uniform(0.6, 1 + centre_hz / 2)) * _N2_UV2_PER_HZ
+        per_minute = _by_stage((3,) * 5, stages, sleeper, spread=1)
         at_s = event_times_s(per_minute[:, 0] * np.exp(wander(seconds, 20, random)[:, 0]), random)
-        widths_s = _each(log_uniform(0.1, 0.6, random), 0.3, at_s, random)
-        envelopes = _each(log_uniform(1, 3, random), 0.4, at_s, random) * bell(_EVENT_S / widths_s)
-        samples_uv += place(envelopes, at_s, seconds) * to_samples(noise(band, seconds, random))
+        widths_s = _each(sleeper.log_uniform(0.1, 0.6), 0.3, at_s, random)
+        envelopes = _each(sleeper.log_uniform(1, 3), 0.4, at_s, random) * bell(_EVENT_S / widths_s)
+        samples_uv += place(envelopes, at_s, seconds) * to_samples(sleeper.noise(band, seconds))
     return samples_uv
 
 
-def _slow_waves(stages: Stages, random: Generator) -> Floats:
+def _slow_waves(stages: Stages, sleeper: SimulatedSleeper) -> Floats:
     """Vertex waves, K-complexes and the slow waves of N3: one shape, in three sizes."""
-    samples_uv = np.zeros(len(stages) * RATE_HZ, np.float32)
-    size_uv = log_uniform(0.65, 1.5, random) * np.take(TEXTURE["slow_wave_uv"], stages)
+    samples_uv, random = np.zeros(len(stages) * RATE_HZ, np.float32), sleeper.random
+    size_uv = sleeper.log_uniform(0.65, 1.5) * np.take(TEXTURE["slow_wave_uv"], stages)
     for name, width_s, share in (
         ("vertex_waves_per_min", 0.07, 0.5),
         ("k_complexes_per_min", 0.15, 1.0),
         ("slow_waves_per_min", 0.19, 0.7),
     ):
         trains = np.exp(0.6 * wander(len(stages), 8, random))[:, 0]
-        rates = log_uniform(0.5, 1.7, random) * np.take(TEXTURE[name], stages) * trains
+        rates = sleeper.log_uniform(0.5, 1.7) * np.take(TEXTURE[name], stages) * trains
         at_s = event_times_s(rates, random)
         time = _EVENT_S / _each(width_s, 0.25, at_s, random)
         shape = 0.55 * bell(time / 1.5 - 1.5) + 0.2 * bell(time + 2) - bell(time * 1.2)
@@ -235,9 +245,11 @@ def _slow_waves(stages: Stages, random: Generator) -> Floats:
     return samples_uv
 
 
-def _by_stage(values: ArrayLike, stages: Stages, random: Generator, spread: float) -> Floats:
+def _by_stage(
+    values: ArrayLike, stages: Stages, sleeper: SimulatedSleeper, spread: float
+) -> Floats:
     """(seconds, 1): this sleeper's own version of a value for each stage."""
-    own = np.multiply(values, np.exp(spread * random.normal(size=5)))
+    own = np.multiply(values, np.exp(spread * sleeper.deviations(5)))
     return moving_mean(own[stages, None], 5).clip(min=0)
 
 

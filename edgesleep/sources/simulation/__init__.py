@@ -1,0 +1,1 @@
+"""Simulated EEG and EOG, for the demo night and for the nights that train the student."""
