@@ -32,7 +32,6 @@ from edgesleep_training.ensemble.calibration import fit_temperature
 from edgesleep_training.ensemble.pretrained import Weights, load_weights, weights_of
 from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.networks.joint import Joint
-from edgesleep_training.networks.recurrent import Recurrent
 from edgesleep_training.networks.robustsleepnet import RobustSleepNet
 from edgesleep_training.networks.student import SPECTROGRAMS
 from edgesleep_training.parallel.jobs import run_jobs
@@ -146,7 +145,7 @@ def distil(
 def descriptor_bag(bag: Bag, source: Path) -> Bag:
     """The descriptor networks of a model of the default recipe, joined to a student or not."""
     bag = bag.without_student()
-    if type(bag.members[0]) is not Recurrent:
+    if bag.card.network["name"] != "recurrent":
         raise EdgesleepError(
             f"{source} holds the network {bag.card.network['name']}. Give --descriptors a model "
             "from `edgesleep train default`, or leave it out."

@@ -1,7 +1,6 @@
 """A bag of trained networks, and the two files that keep it: ONNX, and safetensors beside it."""
 
 import hashlib
-import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +28,6 @@ from edgesleep_training.fitting.checkpoints import NETWORK_PREFIX, PROGRESS_KEY,
 from edgesleep_training.fitting.inference import predict_night
 from edgesleep_training.networks import build_network
 from edgesleep_training.networks.base import Network, OneByOne
-from edgesleep_training.networks.joint import Joint
 
 _PARITY_EPOCHS = 24  # for a network with a state, in which an error could build up
 _STATELESS_PARITY_EPOCHS = 6
@@ -49,10 +47,10 @@ class Bag:
 
     def without_student(self) -> "Bag":
         """The descriptor networks of a joint bag. Any other bag stays as it is."""
-        members = [m.without_student() for m in self.members if isinstance(m, Joint)]
+        members = [member.without_student() for member in self.members]
         network = {**self.card.network, "name": "recurrent"}
         card = replace(self.card, front_end="descriptors", network=network)
-        return Bag(card, members) if members else self
+        return self if members[0] is self.members[0] else Bag(card, members)
 
     def compare(self, model: Model, night: ScoredNight) -> float:
         """The largest difference from torch, on an excerpt. Raises if that is too large."""
@@ -84,7 +82,7 @@ class Bag:
         arrays = {
             name: tensor.cpu().contiguous().numpy()
             for name, tensor in weights.items()
-            if name == _stored_as(name)
+            if name == _stored_as(name, self.members[0])
         }
         write_atomically(weights_path(path), safetensors.numpy.save(arrays, metadata))
         write_atomically(path, graph)
@@ -107,7 +105,7 @@ class Bag:
             card = Card.from_json(metadata[CARD_KEY], source=str(weights))
             members = [build_network(**card.network).eval() for _ in range(card.members)]
             names = nn.ModuleList(members).state_dict()
-            shared = {name: tensors[_stored_as(name)] for name in names}
+            shared = {name: tensors[_stored_as(name, members[0])] for name in names}
             nn.ModuleList(members).load_state_dict(tensors | shared)
         except (safetensors.SafetensorError, KeyError, TypeError, RuntimeError):
             raise EdgesleepError(
@@ -136,9 +134,11 @@ class Bag:
             return self.compare(load_model(draft, "cpu"), night)
 
 
-def _stored_as(name: str) -> str:
-    """The members' encoders are one and the same, so only the first is in the file."""
-    return re.sub(r"^\d+(?=\.summary\.encoder\.)", "0", name)
+def _stored_as(name: str, network: Network) -> str:
+    """A weight's name in the file, which holds only the first member's copy of a shared module."""
+    _, _, within_member = name.partition(".")
+    is_shared = any(within_member.startswith(f"{module}.") for module in network.shared_modules)
+    return f"0.{within_member}" if is_shared else name
 
 
 @dataclass

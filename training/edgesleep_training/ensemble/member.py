@@ -18,7 +18,6 @@ from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.fitting.trainer import fit, prepare_network, total_steps
 from edgesleep_training.networks import build_network
 from edgesleep_training.networks.base import Network
-from edgesleep_training.networks.running_features import RunningNormalizer
 from edgesleep_training.networks.templates import TemplateFinder
 from edgesleep_training.networks.trier import TrierBackbone
 from edgesleep_training.recipes import Recipe
@@ -124,8 +123,7 @@ class Member:
 
     def _load_pretrained(self, network: Network, start: Weights) -> None:
         load_weights(network, start)
-        if isinstance(network.summary, RunningNormalizer):
-            network.summary.add_reference(self.nights)
+        network.add_reference(self.nights)
         network.requires_grad_(False)
         network.get_submodule(self.recipe.learning_part).requires_grad_(True)
 

@@ -12,8 +12,6 @@ from matplotlib.axes import Axes
 from edgesleep.dsp.conditioning import RATE_HZ
 from edgesleep.signals import Floats
 from edgesleep_training.networks.base import Network
-from edgesleep_training.networks.mikkelsen import Mikkelsen
-from edgesleep_training.networks.trier import TrierBackbone
 from edgesleep_training.plotting import BLUE, ORANGE, drawing
 
 _TRANSFORM_SAMPLES = 1000
@@ -55,11 +53,8 @@ class FilterBank:
 
 
 def filter_banks(network: Network) -> list[FilterBank]:
-    if isinstance(network, TrierBackbone):
-        layers = network.first_layers()
-        return [FilterBank.of(x.filters.detach().numpy(), x.templates.numpy()) for x in layers]
-    assert isinstance(network, Mikkelsen), "no other network reads the waveform"
-    return [FilterBank.of(filters.detach().numpy()) for filters in network.first_filters()]
+    pairs = zip(network.first_filters(), network.first_templates(), strict=True)
+    return [FilterBank.of(now.detach().numpy(), start.numpy()) for now, start in pairs]
 
 
 def plot_filters(banks: Sequence[FilterBank], title: str, path: Path) -> None:

@@ -17,7 +17,6 @@ from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.fitting.scorer_bias import ScorerBias
 from edgesleep_training.fitting.sequences import make_sequence
 from edgesleep_training.networks.base import Network, Scores
-from edgesleep_training.networks.running_features import RunningNormalizer
 
 _RECENT_STEPS = 30
 _BASELINE_SEQUENCES = 128
@@ -32,7 +31,7 @@ def total_steps(schedule: Schedule, nights: Sequence[ScoredNight]) -> int:
 def prepare_network(network: Network, nights: Sequence[ScoredNight]) -> None:
     """Fit all that is fixed before training: the network's statistics, and its baselines."""
     network.prepare(nights)
-    if not isinstance(network.summary, RunningNormalizer):
+    if network.summary is None:
         return
     nights = [night for night in nights if (night.usable_labels >= 0).any()]
     random = np.random.default_rng(0)  # every member must arrive at the same baselines

@@ -30,6 +30,7 @@ class Network(nn.Module):
     roles: tuple[str, ...] = ("eeg", "eog")
     inputs: tuple[str, ...] = ()  # the front end's arrays that `forward` reads
     state_size = 0
+    shared_modules: tuple[str, ...] = ()  # the same in all members of a bag, so stored only once
     summary: "Summary | None"
 
     def __init__(self) -> None:
@@ -40,8 +41,28 @@ class Network(nn.Module):
     def device(self) -> torch.device:
         return next(chain(self.parameters(), self.buffers())).device
 
+    @property
+    def trains_on_whole_nights(self) -> bool:
+        """Whether the network is small enough to be tuned on whole nights, without batches."""
+        return False
+
     def prepare(self, nights: Sequence[ScoredNight]) -> None:
         """Take whatever statistics the network needs from its training nights."""
+
+    def add_reference(self, nights: Sequence[ScoredNight]) -> None:
+        """Count signals like these as familiar from now on, if the network measures novelty."""
+
+    def without_student(self) -> "Network":
+        """The descriptor network of a joint network. Any other network returns itself."""
+        return self
+
+    def first_filters(self) -> list[Tensor]:
+        """The (filters, taps) of each convolution that reads the EEG's waveform."""
+        return []
+
+    def first_templates(self) -> list[Tensor]:
+        """What each of `first_filters` started from. It is zero if that was not learned."""
+        return [torch.zeros_like(filters) for filters in self.first_filters()]
 
     def regularization(self) -> Tensor | float:
         """A term that training adds to the loss."""
@@ -113,6 +134,10 @@ class Summary(nn.Module):
 
     def with_novelty(self, arrays: Arrays, state: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         """As `forward`, and then the novelty after each step, (batch, steps)."""
+        raise NotImplementedError
+
+    def fit_baselines(self, features: Tensor, labels: Tensor) -> None:
+        """Fit what depends on the stages, from the (steps, features) of some scored steps."""
         raise NotImplementedError
 
     def novelty(self, state: Tensor) -> Tensor:

@@ -53,6 +53,7 @@ class JointSummary(RunningNormalizer):
 class Joint(Recurrent):
     """A Recurrent, under the same names, with a student's head beside it."""
 
+    shared_modules = ("summary.encoder",)
     summary: JointSummary
 
     def __init__(self, **recurrent: Any) -> None:

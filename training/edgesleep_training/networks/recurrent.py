@@ -30,6 +30,10 @@ class DenseLstm(Network):
         self.lstm = nn.LSTM(width, memory, batch_first=True)
         self.heads = nn.Linear(width + memory, 2 * len(STAGES))
 
+    @property
+    def trains_on_whole_nights(self) -> bool:
+        return not self.inputs
+
     def embed(self, arrays: Arrays) -> Tensor:
         """(batch, steps, width): the LSTM's input."""
         hidden = silu(self.first(arrays["summary"]))
@@ -71,6 +75,9 @@ class Recurrent(DenseLstm):
 
     def prepare(self, nights: Sequence[ScoredNight]) -> None:
         self.summary.prepare(nights)
+
+    def add_reference(self, nights: Sequence[ScoredNight]) -> None:
+        self.summary.add_reference(nights)
 
     def embed(self, arrays: Arrays) -> Tensor:
         features = self._add_input_noise(arrays["summary"]) if self.training else arrays["summary"]

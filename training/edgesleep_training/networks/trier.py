@@ -67,6 +67,9 @@ class TrierBackbone(Network):
     def first_filters(self) -> list[Tensor]:
         return [layer.filters for layer in self.first_layers()]
 
+    def first_templates(self) -> list[Tensor]:
+        return [layer.templates for layer in self.first_layers()]
+
     def eeg(self, arrays: Arrays) -> Tensor:
         """(batch, epochs, samples), unscaled as in the paper but for one constant."""
         return arrays["eeg"] / _TYPICAL_SD_UV

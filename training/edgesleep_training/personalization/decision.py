@@ -13,7 +13,6 @@ from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.fitting.schedule import Schedule
 from edgesleep_training.fitting.sequences import SummarizedNight, summarize
 from edgesleep_training.networks.base import Network
-from edgesleep_training.networks.running_features import RunningNormalizer
 from edgesleep_training.personalization.label_checks import beats_guessing, find_label_error
 from edgesleep_training.personalization.nightly import labels_digest
 from edgesleep_training.personalization.tuning import (
@@ -213,8 +212,7 @@ def _personal_bag(
 ) -> Bag:
     for member in members:
         member.cpu()
-        if isinstance(member.summary, RunningNormalizer):
-            member.summary.add_reference(nights)
+        member.add_reference(nights)
     training = current.card.training
     training = training | {
         "subjects": sorted({*training.get("subjects", ()), *(n.subject for n in nights)}),

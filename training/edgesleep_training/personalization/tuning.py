@@ -18,7 +18,6 @@ from edgesleep_training.fitting.scorer_bias import ScorerBias
 from edgesleep_training.fitting.sequences import make_sequence
 from edgesleep_training.fitting.trainer import fit, total_steps
 from edgesleep_training.networks.base import Network, Scores
-from edgesleep_training.networks.recurrent import DenseLstm
 
 _EXCERPT_STEPS = 48
 _STEPS_PER_ITERATION = 3  # about as much work as one pass of L-BFGS over a night
@@ -54,7 +53,7 @@ def tune(
     """A tuned copy."""
     tuned = network.clone().requires_grad_(True)
     steps = mode.rounds * total_steps(schedule, nights)
-    if isinstance(network, DenseLstm) and not network.inputs:
+    if network.trains_on_whole_nights:
         _fit_whole_nights(tuned, nights, mode.penalty, math.ceil(steps / _STEPS_PER_ITERATION))
         share = mode.share
     else:
