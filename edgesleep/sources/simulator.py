@@ -58,7 +58,7 @@ def _epochs(stages: Sequence[str], sleeper: SimulatedSleeper) -> Iterator[Floats
     """(channels, samples) for each epoch."""
     labels = [STAGES.index("W" if stage == UNKNOWN else stage) for stage in stages]
     by_second = np.pad(np.repeat(labels, EPOCH_S), _MARGIN_S, mode="edge")
-    tail_uv = np.zeros((len(CHANNELS), _FADE_SAMPLES))
+    tail_uv: Floats = np.zeros((len(CHANNELS), _FADE_SAMPLES), np.float32)
     for first in range(0, len(stages), _BLOCK_EPOCHS):
         planned = stages[first : first + _BLOCK_EPOCHS]
         seconds = by_second[first * EPOCH_S :][: len(planned) * EPOCH_S + 2 * _MARGIN_S]
