@@ -2,29 +2,11 @@
 
 import numpy as np
 
-from edgesleep.sources.files.running_stats import TimestampStats
-from edgesleep.sources.timing.packet_loss import GANGLION_MAX_COUNT, BoardCounter, Counter
+from edgesleep.sources.timestamps import TimestampStats
 from edgesleep.sources.timing.true_rate import steady_rate_hz, usual_rate_hz
 
 _PARTS, _AGREEING_PARTS = 8, 6  # the others may hold a pause
 _MIN_PART_SAMPLES = 100
-
-
-def find_counter(counts: np.ndarray) -> BoardCounter | None:
-    """A Cyton counts to 255, with a Daisy in steps of 2, and a Ganglion to 200."""
-    counts = counts[(counts >= 0) & (counts < 256)][1:]  # the first row may be a placeholder
-    if len(counts) < 2:
-        return None
-    steps = np.diff(counts)
-    is_short = counts.max() <= GANGLION_MAX_COUNT
-    if is_short and np.mean(steps == 0) > 0.3 and np.mean(steps == 1) > 0.3:
-        after_zero = steps[counts[:-1] == 0]
-        has_single_zero = np.count_nonzero(after_zero) > 0.75 * len(after_zero)
-        return BoardCounter(Counter(GANGLION_MAX_COUNT + int(has_single_zero)), in_pairs=True)
-    if (step := int(np.median(steps))) not in (1, 2):
-        return None
-    wraps_early = is_short and steps.min() < -np.ptp(counts) / 2
-    return BoardCounter(Counter(int(np.ptp(counts)) + step if wraps_early else 256, step))
 
 
 def fitted_rate_hz(timestamps_s: np.ndarray, positions: np.ndarray | None = None) -> float | None:

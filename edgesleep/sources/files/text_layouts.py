@@ -9,10 +9,10 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.sources.files.rates import likely_rate_hz, usual_rate_hz
-from edgesleep.sources.files.running_stats import TimestampStats
 from edgesleep.sources.files.text_rows import EVENT_NAME, PER_SECOND, TIME_NAME, SampleTable
 from edgesleep.sources.files.timestamped import not_advancing
 from edgesleep.sources.recording import SLOW_HZ
+from edgesleep.sources.timestamps import TimestampStats
 
 UNIX_TIMES_S = (1e9, 1e10)  # from 2001 to 2286
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.signals import Channel, Chunk, Floats
+from edgesleep.sources.counters import CounterReader, find_counter
 from edgesleep.sources.files import rates
-from edgesleep.sources.files.running_stats import SampleStats, TimestampStats
+from edgesleep.sources.files.running_stats import SampleStats
 from edgesleep.sources.recording import (
     SLOW_HZ,
     Recording,
@@ -19,7 +20,7 @@ from edgesleep.sources.recording import (
     check_duration,
     check_rate,
 )
-from edgesleep.sources.timing.packet_loss import CounterReader
+from edgesleep.sources.timestamps import TimestampStats
 from edgesleep.sources.timing.timeline import MAX_DRIFT, Timeline
 from edgesleep.sources.timing.true_rate import correction_note
 from edgesleep.sources.units import Scale
@@ -93,7 +94,7 @@ class TimestampedStream:
         self.notes: list[str] = []
         self.survey = Survey(channel_count)
         timestamps_s, counts = first_timestamps_and_counts(blocks)
-        self._counter = rates.find_counter(counts) if use_counter else None
+        self._counter = find_counter(counts) if use_counter else None
         self._timestamp_scale: float | None = 1.0  # None if the timestamps are not used
         self.rate_hz = self._choose_rate(timestamps_s, counts, declared_hz, true_hz)
         check_rate(name, self.rate_hz)

@@ -13,7 +13,6 @@ import numpy as np
 from edgesleep.errors import EdgesleepError
 from edgesleep.signals import Channel, Chunk, Floats
 from edgesleep.sources.files import rates, xdf_chunks
-from edgesleep.sources.files.running_stats import TimestampStats
 from edgesleep.sources.files.timestamped import (
     SampleBlock,
     Survey,
@@ -28,6 +27,7 @@ from edgesleep.sources.recording import (
     label_with_type,
     rate_to_replace,
 )
+from edgesleep.sources.timestamps import TimestampStats
 from edgesleep.sources.timing.true_rate import correction_note
 from edgesleep.sources.units import Scale
 from edgesleep.stages import EPOCH_S

@@ -15,8 +15,8 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.signals import Channel
+from edgesleep.sources.counters import GANGLION_MAX_COUNT, BoardCounter, Counter
 from edgesleep.sources.live.source import SampleBatch, SourceInfo, SourceLost
-from edgesleep.sources.timing.packet_loss import GANGLION_MAX_COUNT, BoardCounter, Counter
 from edgesleep.sources.units import microvolts_per
 from edgesleep.wall_clock import uptime_s
 

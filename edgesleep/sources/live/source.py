@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.signals import Channel, Floats
-from edgesleep.sources.timing.packet_loss import Counter
-from edgesleep.sources.timing.timeline import Timestamps
+from edgesleep.sources.counters import Counter
+from edgesleep.sources.timestamps import Timestamps
 from edgesleep.wall_clock import uptime_s
 
 

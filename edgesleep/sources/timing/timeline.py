@@ -22,9 +22,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.signals import Floats
-from edgesleep.sources.timing.packet_loss import Counter, CounterReader, GapFiller
-
-Timestamps = NDArray[np.float64]
+from edgesleep.sources.counters import Counter, CounterReader
+from edgesleep.sources.timestamps import Timestamps
+from edgesleep.sources.timing.packet_loss import GapFiller
 
 LONGEST_GAP_S = 12 * 3600.0
 MAX_DRIFT = 0.1  # a rate further off than this is not a crystal's error

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.sources.live.source import SampleBatch
+from edgesleep.sources.timestamps import Timestamps
 from edgesleep.sources.timing.sample_clock import Sample, SampleClock
-from edgesleep.sources.timing.timeline import MAX_DRIFT, Timestamps
+from edgesleep.sources.timing.timeline import MAX_DRIFT
 
 _PER_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _JUDGED_S = 5.0  # of samples: enough for several chunks

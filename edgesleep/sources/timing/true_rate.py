@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from edgesleep.sources.timing.timeline import MAX_DRIFT, Timestamps
+from edgesleep.sources.timestamps import Timestamps
+from edgesleep.sources.timing.timeline import MAX_DRIFT
 
 _STRIDE = 8  # samples: evens out timestamps that were rounded to a millisecond
 _FEWEST_STRIDES = 8

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from edgesleep.errors import EdgesleepError
+from edgesleep.sources.counters import CounterReader
 from edgesleep.sources.live import reconnecting
 from edgesleep.sources.live.brainflow_board import BrainFlowBoard, load_brainflow
 from edgesleep.sources.live.reconnecting import Outage, Reconnecting
 from edgesleep.sources.live.source import SourceLost
-from edgesleep.sources.timing.packet_loss import CounterReader
 from edgesleep.wall_clock import uptime_s
 from tests.sources.live.senders import noise_uv, read_samples, write_cyton_file
 from tests.waiting import wait_until

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgesleep.sources.timing.packet_loss import Counter
+from edgesleep.sources.counters import Counter
 from edgesleep.sources.timing.timeline import Timeline
 
 RATE_HZ = 250
