@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.sources.files.rates import likely_rate_hz, usual_rate_hz
 from edgesleep.sources.files.text_rows import EVENT_NAME, PER_SECOND, TIME_NAME, SampleTable
 from edgesleep.sources.files.timestamped import not_advancing
 from edgesleep.sources.recording import SLOW_HZ
 from edgesleep.sources.timestamps import TimestampStats
+from edgesleep.sources.timing.true_rate import likely_rate_hz, usual_rate_hz
 
 UNIX_TIMES_S = (1e9, 1e10)  # from 2001 to 2286
 

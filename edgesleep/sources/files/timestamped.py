@@ -11,7 +11,6 @@ import numpy as np
 from edgesleep.errors import EdgesleepError
 from edgesleep.signals import Channel, Chunk, Floats
 from edgesleep.sources.counters import CounterReader, find_counter
-from edgesleep.sources.files import rates
 from edgesleep.sources.files.running_stats import SampleStats
 from edgesleep.sources.recording import (
     SLOW_HZ,
@@ -21,8 +20,14 @@ from edgesleep.sources.recording import (
     check_rate,
 )
 from edgesleep.sources.timestamps import TimestampStats
-from edgesleep.sources.timing.timeline import MAX_DRIFT, Timeline
-from edgesleep.sources.timing.true_rate import correction_note
+from edgesleep.sources.timing.timeline import Timeline
+from edgesleep.sources.timing.true_rate import (
+    are_even,
+    contradicts,
+    correction_note,
+    fitted_rate_hz,
+    likely_rate_hz,
+)
 from edgesleep.sources.units import Scale
 
 _HEAD_SAMPLES = 30_000  # the rate and the kind of counter are taken from these
@@ -101,7 +106,7 @@ class TimestampedStream:
         self.duration_s = self._measure(self.survey.through(blocks(range(channel_count))))
 
     def read(self, indices: Sequence[int], to_uv: Sequence[float]) -> Iterator[Floats]:
-        """(len(indices), samples) pieces of the grid."""
+        """Yield the grid in pieces of the shape (len(indices), samples)."""
 
         def in_uv(block: SampleBlock) -> SampleBlock:
             with np.errstate(over="ignore", invalid="ignore"):  # such values count as missing
@@ -121,10 +126,10 @@ class TimestampedStream:
         if self._counter and len(timestamps_s):
             lost = CounterReader(self._counter.plain).lost_before(self._counter.unpaired(counts))
             positions += lost.cumsum()
-        steady_hz = rates.fitted_rate_hz(timestamps_s, positions)
+        steady_hz = fitted_rate_hz(timestamps_s, positions)
         if true_hz:
             # Perfectly even timestamps were computed from the rate that the user says is wrong.
-            if steady_hz and abs(steady_hz / true_hz - 1) > 0.01 and rates.are_even(timestamps_s):
+            if steady_hz and abs(steady_hz / true_hz - 1) > 0.01 and are_even(timestamps_s):
                 self._timestamp_scale = steady_hz / true_hz
                 self.notes.append(
                     f"{self.name} is read at {true_hz:g} Hz, as --rate says. Its timestamps say "
@@ -132,16 +137,16 @@ class TimestampedStream:
                 )
             return true_hz
         if not declared_hz:
-            if not (likely_hz := rates.likely_rate_hz(timestamps_s)):
+            if not (likely_hz := likely_rate_hz(timestamps_s)):
                 raise not_advancing(self.name)
             return likely_hz
-        if steady_hz and abs(steady_hz / declared_hz - 1) > MAX_DRIFT:
+        if steady_hz and contradicts(steady_hz, declared_hz):
             self.notes.append(correction_note(self.name, declared_hz, steady_hz))
             return steady_hz
         return declared_hz
 
     def _measure(self, blocks: Iterable[SampleBlock]) -> float:
-        """The duration on the grid. Adds notes on what was found."""
+        """Return the duration on the grid in seconds, and add notes on what was found."""
         timeline, samples = self._timeline(0), 0
         for piece in self._on_grid(timeline, (replace(b, values=b.values[:0]) for b in blocks)):
             samples += piece.shape[1]
@@ -201,7 +206,7 @@ class TimestampedStream:
         yield from timeline.finish()
 
     def _notes_on_rate(self, placed: int) -> list[str]:
-        """`placed` counts the samples on the grid that stand for no known loss."""
+        """Return notes on a rate that is off. `placed` is the grid's length without its gaps."""
         timestamps = self.survey.timestamps
         if timestamps.count < _ENOUGH_TO_JUDGE_S * self.rate_hz:
             return []
@@ -212,7 +217,7 @@ class TimestampedStream:
             f"By its timestamps, {self.name} holds {measured_hz:.4g} samples a second, not "
             f"{self.rate_hz:g}."
         )
-        if abs(measured_hz / self.rate_hz - 1) > MAX_DRIFT:
+        if contradicts(measured_hz, self.rate_hz):
             return [
                 f"{note} Samples were lost, or the rate is wrong: do not trust the stages. If you "
                 "know the true rate, give --rate HZ."
@@ -265,7 +270,7 @@ def as_recording(
 
 
 def first_timestamps_and_counts(blocks: BlockReader) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the first samples. Either is empty if the stream has none."""
+    """Return the first timestamps and counter values. Either is empty if the stream has none."""
     timestamps_s, counts, samples = [np.empty(0)], [np.empty(0)], 0
     for block in _timed_samples(blocks([])):
         timestamps_s += [] if block.timestamps_s is None else [block.timestamps_s]
@@ -276,7 +281,7 @@ def first_timestamps_and_counts(blocks: BlockReader) -> tuple[np.ndarray, np.nda
 
 
 def _timed_samples(blocks: Iterable[SampleBlock]) -> Iterator[SampleBlock]:
-    """Without empty blocks, and without samples whose timestamp is missing."""
+    """Yield the blocks, leaving out empty ones and samples whose timestamp is missing."""
     for block in blocks:
         if block.timestamps_s is not None and not (kept := np.isfinite(block.timestamps_s)).all():
             counts = None if block.counts is None else block.counts[kept]

@@ -12,7 +12,7 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.signals import Channel, Chunk, Floats
-from edgesleep.sources.files import rates, xdf_chunks
+from edgesleep.sources.files import xdf_chunks
 from edgesleep.sources.files.timestamped import (
     SampleBlock,
     Survey,
@@ -28,7 +28,7 @@ from edgesleep.sources.recording import (
     rate_to_replace,
 )
 from edgesleep.sources.timestamps import TimestampStats
-from edgesleep.sources.timing.true_rate import correction_note
+from edgesleep.sources.timing.true_rate import correction_note, fitted_rate_hz
 from edgesleep.sources.units import Scale
 from edgesleep.stages import EPOCH_S
 
@@ -262,7 +262,7 @@ def _survey(
 def _has_steady_timestamps(stream: _Stream) -> bool:
     """Some senders of EEG declare an irregular rate by mistake."""
     return stream.header.type.upper() in ("EEG", "EXG", "EOG", "") and bool(
-        rates.fitted_rate_hz(first_timestamps_and_counts(stream.blocks)[0])
+        fitted_rate_hz(first_timestamps_and_counts(stream.blocks)[0])
     )
 
 
