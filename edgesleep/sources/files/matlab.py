@@ -1,6 +1,14 @@
 """The variables of a MATLAB file of version 5 to 7, listed without loading them.
 
 This tells EEGLAB's files from others, and finds the samples that a .set file holds itself.
+
+`scipy.io` cannot replace this module:
+
+- `loadmat` reads a variable whole, and SciPy does not tell where its values lie in the file. Here
+  the samples are read in blocks, so that memory does not grow with the length of the night.
+- `whosmat` gives neither the fields nor the size of a struct. The fields identify an EEGLAB file,
+  and the size is needed to refuse one that is too large before it is loaded.
+- SciPy is optional. An EEGLAB file must be recognised without it, to tell the user what to install.
 """
 
 import struct
@@ -29,6 +37,7 @@ class StoredMatrix:
     shape: tuple[int, int]
 
     def columns(self, first: int, end: int) -> np.ndarray:
+        """Read the columns from `first` up to `end`, as (rows, columns)."""
         rows = self.shape[0]
         offset = self.offset_bytes + first * rows * self.dtype.itemsize
         values = np.fromfile(self.path, self.dtype, (end - first) * rows, offset=offset)
@@ -46,7 +55,7 @@ class Variable:
 
 
 def is_eeglab(path: Path) -> bool:
-    """By its field "nbchan", which is a variable or a part of the struct "EEG"."""
+    """Return whether the file has EEGLAB's "nbchan", as a variable or in the struct "EEG"."""
     return any(
         variable.name == "nbchan" or (variable.name == "EEG" and b"nbchan" in variable.head)
         for variable in variables(path)
@@ -54,7 +63,10 @@ def is_eeglab(path: Path) -> bool:
 
 
 def variables(path: Path) -> Iterator[Variable]:
-    """Ends at the first one that is damaged. Yields none for version 7.3, which is HDF5."""
+    """Yield the file's variables, up to the first damaged one.
+
+    A file of version 7.3 is HDF5, and yields none.
+    """
     with path.open("rb") as file:
         if file.read(_HEADER_BYTES)[124:] != b"\0\1IM":
             return
@@ -71,7 +83,7 @@ def variables(path: Path) -> Iterator[Variable]:
 
 
 def _variable(head: bytes, path: Path, start: int | None) -> Variable:
-    """A variable is a tag, then four elements: flags, dimensions, name and values."""
+    """Parse the start of a variable: a tag, then its flags, dimensions, name and values."""
     elements: list[tuple[int, int, bytes]] = []  # the type, offset and content of each
     at = 8
     while len(elements) < 4 and at < len(head):
