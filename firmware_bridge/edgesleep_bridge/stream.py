@@ -53,7 +53,7 @@ class DeviceStream:
 
     def __init__(self, device: Device, place: str, settings: StreamSettings, log: StateLog) -> None:
         self._device, self._log = device, log
-        self._clock = SampleClock(device.rate_hz, device.counter_lap)
+        self._clock: SampleClock[bytes] = SampleClock(device.rate_hz, device.counter_lap)
         name = device.name if settings.name is None else settings.name
         labels = _labels(device, settings.labels)
         self.outlet = Outlet(
@@ -101,9 +101,9 @@ class DeviceStream:
         share = received / max(1, self._clock.span_s * rate_hz)
         return f"{received:,} samples received: {share:.1%} of those expected at {rate_hz:g} Hz."
 
-    def _send(self, payloads: bytes, timestamps_s: list[float]) -> None:
+    def _send(self, payloads: list[bytes], timestamps_s: list[float]) -> None:
         if timestamps_s:
-            self.outlet.push(self._device.to_microvolts(payloads), timestamps_s)
+            self.outlet.push(self._device.to_microvolts(b"".join(payloads)), timestamps_s)
 
 
 def _labels(device: Device, given: Sequence[str]) -> list[str]:

@@ -1,14 +1,17 @@
 """Give each sample its true time, from the amplifier's counter and the host's clock.
 
-Neither is enough. The counter is exact, but wraps every second, and restarts or repeats when the
-radio struggles. Arrival times cannot lose a lap, but come in bunches, and late on a busy host.
+Neither is enough alone. The counter is exact, but it wraps around about once a second (one *lap*),
+and it restarts or repeats when the radio link is poor. Arrival times cannot miss a lap, but they
+come in bunches, and they are late on a busy host.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
+
+_Payload = TypeVar("_Payload")
 
 # The lag is how long after its timestamp the newest sample arrived. A greater one may be a gap.
 _LATE_S = 0.5
@@ -26,13 +29,15 @@ _EMULATOR_SPEED = 1.2
 
 
 class Sample(NamedTuple):
+    """One sample as an amplifier sends it, before it is decoded."""
+
     counter: int  # 0 throughout if the amplifier has none
     payload: bytes  # every channel's value
 
 
 @dataclass
 class _LeastLag:
-    """The least lag since some time. Delays only add to a lag, so it is nearest the truth."""
+    """The smallest lag since some time. Delays only add to a lag, so this is the best estimate."""
 
     since_s: float
     lag_s: float = math.inf
@@ -41,20 +46,23 @@ class _LeastLag:
         self.lag_s = min(self.lag_s, lag_s)
 
 
-class SampleClock:
-    """Makes evenly spaced timestamps. A lost sample leaves a hole, and nothing is made up."""
+class SampleClock(Generic[_Payload]):
+    """Makes evenly spaced timestamps for samples that have none, or none that can be trusted.
+
+    Each sample is a counter value and a payload of any type, which is passed on unchanged. A lost
+    sample leaves a gap in the timestamps. `received` and `lost` are numbers of samples.
+    """
 
     def __init__(self, rate_hz: float, counter_lap: int | None) -> None:
         self._rate_hz, self._lap = rate_hz, counter_lap
         self.received = self.lost = 0
         self._counter: int | None = None
-        self._held: list[bytes] = []
+        self._held: list[_Payload] = []
         self._steps: list[int] = []  # from its predecessor to each held sample
-        self._doubt: _LeastLag | None = None
+        self._possible_gap: _LeastLag | None = None
         self._period_s = 1 / rate_hz
-        self._timestamp_s = self._first_timestamp_s = (
-            math.nan
-        )  # of the last sample given out, and before
+        self._timestamp_s = math.nan  # of the last sample that was released
+        self._first_timestamp_s = math.nan  # one period before the first sample
         self._steering = _LeastLag(-math.inf)
 
     @property
@@ -62,12 +70,14 @@ class SampleClock:
         """The time that the samples so far cover, gaps included."""
         return self._timestamp_s - self._first_timestamp_s if self.received else 0.0
 
-    def place(self, samples: Sequence[Sample], arrival_s: float) -> tuple[bytes, list[float]]:
-        """Payloads and their timestamps: usually of these samples, unless they are held back."""
-        for sample in samples:
-            self._hold(sample)
+    def place(
+        self, samples: Sequence[tuple[int, _Payload]], arrival_s: float
+    ) -> tuple[list[_Payload], list[float]]:
+        """Return the payloads that are ready, and their timestamps. A possible gap delays them."""
+        for counter, payload in samples:
+            self._hold(counter, payload)
         if not (samples and self._held):
-            return b"", []
+            return [], []
         span_s = sum(self._steps) * self._period_s
         if math.isnan(self._timestamp_s):
             self._timestamp_s = self._first_timestamp_s = arrival_s - span_s
@@ -81,46 +91,50 @@ class SampleClock:
             released = self._release()
             self._steer(lag_s)
             return released
-        self._doubt = self._doubt or _LeastLag(arrival_s)
-        self._doubt.add(lag_s)
-        return self._settle() if arrival_s - self._doubt.since_s >= _HOLD_S else (b"", [])
+        self._possible_gap = self._possible_gap or _LeastLag(arrival_s)
+        self._possible_gap.add(lag_s)
+        return self._settle() if arrival_s - self._possible_gap.since_s >= _HOLD_S else ([], [])
 
-    def interrupt(self) -> tuple[bytes, list[float]]:
-        """The amplifier is gone. Give out what is held, and expect any counter next."""
+    def interrupt(self) -> tuple[list[_Payload], list[float]]:
+        """Release the held samples when the amplifier is gone. Any counter value may come next."""
         self._counter = None
         return self._settle()
 
-    def _hold(self, sample: Sample) -> None:
+    def _hold(self, counter: int, payload: _Payload) -> None:
         step = 1
         if self._lap and self._counter is not None:
-            step = (sample.counter - self._counter) % self._lap
+            step = (counter - self._counter) % self._lap
             # A repeat. If nearly a lap was lost instead, the lag will show it.
             if step == 0 or step > self._lap * (1 - _TRUSTED_SHARE_OF_LAP):
                 return
-        self._counter = sample.counter
-        self._held.append(sample.payload)
+        self._counter = counter
+        self._held.append(payload)
         self._steps.append(step)
         self.received += 1
 
-    def _settle(self) -> tuple[bytes, list[float]]:
-        """Explain the lag that has stayed, at the counter's greatest jumps."""
-        unexplained = round(self._doubt.lag_s * self._rate_hz) if self._doubt else 0
+    def _settle(self) -> tuple[list[_Payload], list[float]]:
+        """Release the held samples, with the remaining lag as a gap at the largest counter step."""
+        excess_samples = (
+            round(self._possible_gap.lag_s * self._rate_hz) if self._possible_gap else 0
+        )
         if self._lap:
-            laps = round(unexplained / self._lap) * self._lap
-            if abs(unexplained - laps) < self._lap / 8:  # the counter was right, but for its laps
-                unexplained = laps
+            laps = round(excess_samples / self._lap) * self._lap
+            if (
+                abs(excess_samples - laps) < self._lap / 8
+            ):  # the counter was right, but for its laps
+                excess_samples = laps
         for at in sorted(range(len(self._steps)), key=lambda at: -self._steps[at]):
-            change = max(unexplained, 1 - self._steps[at])
+            change = max(excess_samples, 1 - self._steps[at])
             self._steps[at] += change
-            unexplained -= change
+            excess_samples -= change
         return self._release()
 
-    def _release(self) -> tuple[bytes, list[float]]:
+    def _release(self) -> tuple[list[_Payload], list[float]]:
         timestamps_s = [self._timestamp_s + n * self._period_s for n in accumulate(self._steps)]
-        payloads = b"".join(self._held)
+        payloads = self._held
         self._timestamp_s = timestamps_s[-1] if timestamps_s else self._timestamp_s
         self.lost += sum(self._steps) - len(self._steps)
-        self._held, self._steps, self._doubt = [], [], None
+        self._held, self._steps, self._possible_gap = [], [], None
         return payloads, timestamps_s
 
     def _steer(self, lag_s: float) -> None:

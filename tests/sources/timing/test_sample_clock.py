@@ -18,10 +18,10 @@ def timestamp(numbers, *, counters=None, true_hz=250.0, lap=256, bunch_s=0.1, st
     arrivals_s[(stall_s[0] < arrivals_s) & (arrivals_s < stall_s[1])] = stall_s[1]
     clock, batches = SampleClock(250.0, lap), []
     for rows in np.split(np.arange(len(numbers)), np.flatnonzero(np.diff(arrivals_s)) + 1):
-        samples = [Sample(int(counters[row]), numbers[row].tobytes()) for row in rows]
+        samples = [Sample(int(counters[row]), numbers[row]) for row in rows]
         batches.append(clock.place(samples, START_S + arrivals_s[rows[0]]))
     payloads, timestamps_s = zip(*batches, clock.interrupt(), strict=True)
-    return clock, np.frombuffer(b"".join(payloads), numbers.dtype), np.concatenate(timestamps_s)
+    return clock, np.concatenate(payloads), np.concatenate(timestamps_s)
 
 
 def without(first, count, total=2500):
@@ -103,7 +103,7 @@ def test_one_garbled_counter_does_not_shift_the_night(garbled):
 def test_repeats_and_small_steps_back_are_not_laps_of_loss():
     clock = SampleClock(250.0, 256)
     samples = [Sample(n, bytes([n])) for n in (0, 1, 2, 2, 3, 4, 5, 3, 4, 5, 6, 7)]
-    assert clock.place(samples, START_S)[0] == bytes(range(8))
+    assert clock.place(samples, START_S)[0] == [bytes([n]) for n in range(8)]
     assert clock.lost == 0
 
 
@@ -126,5 +126,5 @@ def test_timestamps_always_rise_and_each_sample_has_one(reads):
         arrival_s += wait_s
         batches.append(clock.place([Sample(n, b"x") for n in counters], arrival_s))
     payloads, timestamps_s = zip(*batches, clock.interrupt(), strict=True)
-    assert len(b"".join(payloads)) == len(np.concatenate(timestamps_s)) == clock.received
+    assert sum(map(len, payloads)) == len(np.concatenate(timestamps_s)) == clock.received
     assert (np.diff(np.concatenate(timestamps_s)) > 0).all()
