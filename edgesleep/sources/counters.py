@@ -46,6 +46,10 @@ class CounterReader:
         self._last: int | None = None
         self._behind = 0  # how far the counter stands below the highest value it has reached
 
+    def restart(self) -> None:
+        """Forget the last value, so that the next one cannot show a loss."""
+        self._last, self._behind = None, 0
+
     def lost_before(self, counts: NDArray[np.number]) -> NDArray[np.int64]:
         """Return, for each sample, the number of samples that were lost just before it."""
         modulus, half = self._counter.modulus, self._counter.modulus // 2

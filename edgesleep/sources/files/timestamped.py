@@ -151,7 +151,7 @@ class TimestampedStream:
         for piece in self._on_grid(timeline, (replace(b, values=b.values[:0]) for b in blocks)):
             samples += piece.shape[1]
             check_duration(self.name, samples / self.rate_hz)
-        stored, (at_s, step_s) = self.survey.timestamps.summary(), timeline.first_clock_change
+        stored, (at_s, step_s) = self.survey.timestamps.summary(), timeline.first_clock_change_s
         # The grid also steps back when samples come faster than the rate allows.
         runs_ahead = step_s < 0 and stored.get("min_step_s", 0) > -_STEP_BACK_S
         if runs_ahead and self.rate_hz < SLOW_HZ and stored["span_s"] > 0:

@@ -101,13 +101,15 @@ class Timekeeper:
         slack_s = min(_SLACK_S, MAX_DRIFT * elapsed_s) + _SLACK_SHARE * elapsed_s
         races = self._lead_s > _FAST_LEAD_S + MAX_DRIFT * elapsed_s
         self._fast |= races
-        unplaced_s = (self._timeline.waiting + len(batch) - first) / self._rate_hz
+        unplaced_s = (self._timeline.held_samples + len(batch) - first) / self._rate_hz
         spare_s = self._behind_s(batch) - unplaced_s + self._lead_s + slack_s
-        self._timeline.gap_budget_s = math.inf if self._fast else spare_s
+        budget_s = math.inf if self._fast else spare_s
 
         samples_uv, timestamps_s = batch.samples_uv[:, first:], batch.timestamps_s[first:]
         counts = None if batch.counts is None else batch.counts[first:]
-        yield from self._counted(self._timeline.push(samples_uv, timestamps_s, counts))
+        yield from self._counted(
+            self._timeline.push(samples_uv, timestamps_s, counts, gap_budget_s=budget_s)
+        )
         if races or (self._fast and self._behind_s(batch) < -slack_s):
             self._anchor_s, self._anchor_placed = batch.arrived_s, self.placed
             self._received, self._lead_s = 0, 0.0

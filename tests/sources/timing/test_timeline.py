@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgesleep.sources.counters import Counter
-from edgesleep.sources.timing.timeline import Timeline
+from edgesleep.sources.timing.timeline import Timeline, TimelineState
 
 RATE_HZ = 250
 CLOCK_S = 1.7e9  # Unix time, where a float has the least precision to spare
@@ -217,8 +217,71 @@ def test_the_size_of_the_chunks_cannot_change_the_grid(stream, chunk):
 def test_arbitrary_timestamps_and_counters_neither_crash_nor_stall_it(pairs):
     timestamps_s, counts = np.array(pairs).T
     timeline = Timeline(4, 1, Counter())
-    timeline.gap_budget_s = 100
     samples = np.ones((1, len(pairs)), dtype=np.float32)
-    pieces = [*timeline.push(samples, timestamps_s, counts), *timeline.finish()]
+    pieces = [*timeline.push(samples, timestamps_s, counts, gap_budget_s=100), *timeline.finish()]
     heard = sum(piece.shape[1] for piece in pieces) - timeline.lost_samples
     assert heard == pytest.approx(len(pairs), rel=0.15, abs=1)
+
+
+def push(timeline, start_s, duration_s, *, error_s=0, **options):
+    """Push samples with these true times, and return how many samples the grid gained."""
+    times_s = start_s + true_times(duration_s)
+    pieces = timeline.push(times_s[None].astype(np.float32), times_s + error_s, **options)
+    return sum(piece.shape[1] for piece in pieces)
+
+
+def holding_timeline(**options):
+    """Ten seconds on the grid, and one second held behind a step of 5 s."""
+    timeline = Timeline(RATE_HZ, 1)
+    push(timeline, 0, 10)
+    assert push(timeline, 10, 1, error_s=5, **options) == 0
+    assert (timeline.state, timeline.held_samples) == (TimelineState.HOLDING, RATE_HZ)
+    return timeline
+
+
+def test_only_a_sample_anchors_the_timeline():
+    timeline = Timeline(RATE_HZ, 1)
+    push(timeline, 0, 0)
+    list(timeline.pad(RATE_HZ))
+    assert timeline.state is TimelineState.UNANCHORED
+    assert push(timeline, 70, 1) == RATE_HZ
+    assert timeline.state is TimelineState.TRACKING
+
+
+def test_holding_ends_without_a_gap_when_the_offsets_return():
+    timeline = holding_timeline()
+    assert push(timeline, 11, 1) == 2 * RATE_HZ
+    assert timeline.state is TimelineState.TRACKING
+    assert timeline.lost_samples == timeline.clock_changes == 0
+
+
+@pytest.mark.parametrize(("budget_s", "lost_s", "clock_changes"), [(6, 5, 0), (4, 0, 1)])
+def test_a_step_that_lasts_is_a_gap_only_within_the_budget(budget_s, lost_s, clock_changes):
+    timeline = holding_timeline()
+    assert push(timeline, 11, 0.5, error_s=5) == 0
+    assert timeline.state is TimelineState.HOLDING
+    push(timeline, 11.5, 1, error_s=5, gap_budget_s=budget_s)
+    assert (timeline.state, timeline.held_samples) == (TimelineState.TRACKING, 0)
+    assert (timeline.lost_samples, timeline.clock_changes) == (lost_s * RATE_HZ, clock_changes)
+
+
+@pytest.mark.parametrize(("budget_s", "lost_s"), [(6, 5), (4, 0)])
+def test_finishing_ends_the_holding_within_the_last_budget(budget_s, lost_s):
+    timeline = holding_timeline(gap_budget_s=budget_s)
+    assert sum(piece.shape[1] for piece in timeline.finish()) == (1 + lost_s) * RATE_HZ
+    assert timeline.state is TimelineState.TRACKING
+
+
+def test_a_restart_places_the_held_samples_and_drops_the_anchor():
+    timeline = holding_timeline()
+    list(timeline.restart())
+    assert (timeline.state, timeline.held_samples) == (TimelineState.UNANCHORED, 0)
+    assert push(timeline, 900, 1) == RATE_HZ
+    assert (timeline.state, timeline.clock_changes) == (TimelineState.TRACKING, 0)
+
+
+def test_a_restart_accepts_any_counter_value():
+    timeline, counts = Timeline(RATE_HZ, 1, Counter()), np.arange(RATE_HZ)
+    push(timeline, 0, 1, counts=counts)
+    list(timeline.restart())
+    assert push(timeline, 1, 1, counts=(counts + 50) % 256) == RATE_HZ
