@@ -130,7 +130,7 @@ class Acquisition:
         while self._first_events:
             yield from timekeeper.take(self._first_events.pop(0), uptime_s())
         while not self._stopped:
-            to_go_s = EPOCH_S - (start_s + timekeeper.placed / self._info.rate_hz) % EPOCH_S
+            to_go_s = EPOCH_S - (start_s + timekeeper.placed_samples / self._info.rate_hz) % EPOCH_S
             self._events.due_s = timekeeper.due_s(to_go_s)
             yield from timekeeper.take(self._events.next_event(_TICK_S), uptime_s())
         yield from timekeeper.finish()

@@ -4,69 +4,80 @@ The timestamps place the samples, but cannot add more time than has passed. Only
 samples really come faster than the clock, such as a sped-up playback, is free of that limit.
 """
 
-import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 from edgesleep.signals import Floats
 from edgesleep.sources.live.reconnecting import Outage
 from edgesleep.sources.live.source import SampleBatch, SourceInfo
-from edgesleep.sources.timing.timeline import LONGEST_GAP_S, MAX_DRIFT, Timeline
+from edgesleep.sources.timing.sender_pace import SLACK_S, PaceTracker, SenderPace
+from edgesleep.sources.timing.statuses import TimingReporter
+from edgesleep.sources.timing.timeline import LONGEST_GAP_S, Timeline
 from edgesleep.sources.timing.timestamp_repair import ArrivalFallback, UnitRepair
 from edgesleep.status import OnStatus, Status
 
 _HOLD_S = 10.0  # silence is marked this much later, so that the timestamps can measure the gap
-_FAST_LEAD_S = 2.0  # of samples beyond the time that has passed, in a fast sender
-_REAL_TIME_AFTER_S = 10.0  # a fast sender that keeps to the clock for this long is fast no more
-_SLACK_S = 3.0
-_SLACK_SHARE = 0.002  # two crystals drift apart
-_MAX_LAG_S = 5.0
-_RATE_CHECK_S = 30.0
-_RATE_ERROR_TO_WARN, _RATE_ERROR_TO_CLEAR = 0.015, 0.005
+
+
+@dataclass(frozen=True)
+class WaitingState:
+    """No batch has been accepted yet, so the grid has not started."""
+
+
+@dataclass(frozen=True)
+class ReceivingState:
+    """Batches are arriving, and their timestamps place them on the grid."""
+
+    last_batch: SampleBatch
+
+
+@dataclass
+class InterruptedState:
+    """The source has failed or gone silent, and the clock extends the grid with NaN."""
+
+    last_batch: SampleBatch
+    padded_samples: int = 0  # marked as missing since that batch
 
 
 class Timekeeper:
     """Turns a source's batches and outages into evenly spaced samples, with NaN for the gaps."""
 
     def __init__(self, source: SourceInfo, report: OnStatus) -> None:
-        self.placed = 0  # samples on the grid
+        self.state: WaitingState | ReceivingState | InterruptedState = WaitingState()
+        self.placed_samples = 0  # the length of the grid
         self._source = source
         self._report = report
-        self._rate_hz = source.rate_hz
-        self._timeline = Timeline(source.rate_hz, len(source.channels), source.counter)
         self._units = UnitRepair(source.rate_hz)
         self._fallback = ArrivalFallback(source.rate_hz)
-        self._last: SampleBatch | None = None
-        self._interrupted = True
-        self._padded = 0  # samples marked as missing since the last batch
-        # The grid is compared with the clock from this anchor, which a fast sender moves on.
-        self._anchor_s, self._anchor_placed = 0.0, 0
-        self._received = 0  # since the anchor
-        self._lead_s = 0.0  # the most by which those samples have been ahead of the clock
-        self._fast = False
-        # What has been reported.
-        self._wrong_unit: str | None = None
-        self._by_arrival = self._rate_is_off = self._lagging = False
-        self._next_rate_check = 0.0
-        self._next_interpolations = 1
+        self._repairs: tuple[str | None, bool] = (None, False)  # the wrong unit; fallback in use
+        self._pace = PaceTracker(source.rate_hz)
+        self._timeline = Timeline(source.rate_hz, len(source.channels), source.counter)
+        self._reporter = TimingReporter(source.rate_hz, report)
+
+    @property
+    def pace(self) -> SenderPace:
+        """Whether the sender keeps to real time or runs faster."""
+        return self._pace.state
 
     def take(self, event: SampleBatch | Outage | None, now_s: float) -> Iterator[Floats]:
-        """The chunks that follow from the source's next event. None says that it has none."""
+        """Yield the chunks that follow from the source's next event. None means it has none."""
         if isinstance(event, SampleBatch):
-            self._check_lag(now_s - event.arrived_s)
+            self._reporter.check_lag(now_s - event.arrived_s)
             yield from self._take_batches(self._fallback.push(self._units.push(event)))
-        elif event:
+        elif isinstance(event, Outage):
             yield from self.finish()
-            self._interrupted = True
+            if isinstance(self.state, ReceivingState):
+                self.state = InterruptedState(self.state.last_batch)
             self._report(Status("source", f"{event.reason} Trying again.", "fault"))
-        elif self._interrupted and self._last:
-            silent_s = now_s - self._last.arrived_s - _HOLD_S
-            yield from self._pad_to(round(silent_s * self._rate_hz))
+        elif isinstance(self.state, InterruptedState):
+            silent_s = now_s - self.state.last_batch.arrived_s - _HOLD_S
+            yield from self._pad_to(self.state, round(silent_s * self._source.rate_hz))
 
     def due_s(self, signal_s: float) -> float:
-        """When `signal_s` more should have come. From a fast sender, that may be at any moment."""
-        if self._last is None:
+        """Return when `signal_s` more will have arrived. A fast sender may deliver it at once."""
+        if isinstance(self.state, WaitingState):
             return 0.0
-        return self._last.arrived_s + (0.0 if self._fast else signal_s)
+        return self.state.last_batch.arrived_s + (0.0 if self.pace is SenderPace.FAST else signal_s)
 
     def finish(self) -> Iterator[Floats]:
         """Place all samples that are held back, as nothing more will come for now."""
@@ -75,122 +86,69 @@ class Timekeeper:
         yield from self._counted(self._timeline.finish())
 
     def _take_batches(self, batches: Iterable[SampleBatch]) -> Iterator[Floats]:
-        repairs = (self._units.wrong_unit, self._fallback.active)
-        if repairs != (self._wrong_unit, self._by_arrival):
-            self._wrong_unit, self._by_arrival = repairs
-            self._report(self._timestamp_status())
-            if not self._interrupted:  # earlier samples have gone by on the old clock
+        """Place repaired batches. A change of the repair is a change of clock."""
+        if (repairs := (self._units.wrong_unit, self._fallback.active)) != self._repairs:
+            self._repairs = repairs
+            self._reporter.report_repair(*repairs)
+            if isinstance(self.state, ReceivingState):  # earlier samples were on the old clock
                 yield from self._counted(self._timeline.restart())
         for batch in batches:
             yield from self._take_batch(batch)
 
     def _take_batch(self, batch: SampleBatch) -> Iterator[Floats]:
-        first = 0
-        if self._last is None:
-            self._anchor_s = batch.arrived_s
-        elif self._interrupted:
-            yield from self._rejoin(batch, self._last)
-            first = self._overlap(batch, self._last)
-        if self._interrupted:
+        """Move to the receiving state from any state, and place the batch."""
+        late_samples = 0
+        if isinstance(self.state, WaitingState):
+            self._pace.compare_from(batch.arrived_s, self.placed_samples)
+        elif isinstance(self.state, InterruptedState):
+            yield from self._rejoin(self.state, batch)
+            late_samples = self._late_samples(self.state, batch)
+        if not isinstance(self.state, ReceivingState):
             self._report(Status("source", f'receiving "{self._source.name}"'))
-        self._last, self._padded, self._interrupted = batch, 0, False
+        self.state = ReceivingState(batch)
+        yield from self._place(batch, first=late_samples)
 
-        self._received += len(batch) - first
-        elapsed_s = batch.arrived_s - self._anchor_s
-        self._lead_s = max(self._lead_s, self._received / self._rate_hz - elapsed_s)
-        slack_s = min(_SLACK_S, MAX_DRIFT * elapsed_s) + _SLACK_SHARE * elapsed_s
-        races = self._lead_s > _FAST_LEAD_S + MAX_DRIFT * elapsed_s
-        self._fast |= races
-        unplaced_s = (self._timeline.held_samples + len(batch) - first) / self._rate_hz
-        spare_s = self._behind_s(batch) - unplaced_s + self._lead_s + slack_s
-        budget_s = math.inf if self._fast else spare_s
-
+    def _place(self, batch: SampleBatch, first: int) -> Iterator[Floats]:
+        """Put the batch on the grid, from its sample number `first`."""
         samples_uv, timestamps_s = batch.samples_uv[:, first:], batch.timestamps_s[first:]
         counts = None if batch.counts is None else batch.counts[first:]
-        yield from self._counted(
-            self._timeline.push(samples_uv, timestamps_s, counts, gap_budget_s=budget_s)
-        )
-        if races or (self._fast and self._behind_s(batch) < -slack_s):
-            self._anchor_s, self._anchor_placed = batch.arrived_s, self.placed
-            self._received, self._lead_s = 0, 0.0
-        elif elapsed_s > _REAL_TIME_AFTER_S and self._behind_s(batch) < slack_s:
-            self._fast = False
+        self._pace.note_arrival(batch.arrived_s, len(timestamps_s))
+        unplaced_samples = self._timeline.held_samples + len(timestamps_s)
+        budget_s = self._pace.gap_budget_s(batch.arrived_s, self.placed_samples, unplaced_samples)
+        pieces = self._timeline.push(samples_uv, timestamps_s, counts, gap_budget_s=budget_s)
+        yield from self._counted(pieces)
+        self._pace.note_placement(batch.arrived_s, self.placed_samples)
 
-    def _rejoin(self, batch: SampleBatch, last: SampleBatch) -> Iterator[Floats]:
-        """Measure the outage on our clock, if the sender's has started afresh or stood still."""
-        claimed_s = float(batch.timestamps_s[-1]) - float(last.timestamps_s[-1])
-        waited_s = batch.arrived_s - last.arrived_s
-        low_s, high_s = (
-            (0, LONGEST_GAP_S) if self._fast else (waited_s - _SLACK_S, waited_s + _SLACK_S)
-        )
-        if not low_s < claimed_s < high_s:
-            yield from self._pad_to(round(waited_s * self._rate_hz) - len(batch))
+    def _rejoin(self, state: InterruptedState, batch: SampleBatch) -> Iterator[Floats]:
+        """Measure the outage on this machine's clock, if the sender's restarted or stood still."""
+        claimed_s = float(batch.timestamps_s[-1]) - float(state.last_batch.timestamps_s[-1])
+        waited_s = batch.arrived_s - state.last_batch.arrived_s
+        if self.pace is SenderPace.FAST:
+            plausible = 0 < claimed_s < LONGEST_GAP_S
+        else:
+            plausible = waited_s - SLACK_S < claimed_s < waited_s + SLACK_S
+        if not plausible:
+            yield from self._pad_to(state, round(waited_s * self._source.rate_hz) - len(batch))
             yield from self._counted(self._timeline.restart())
 
-    def _overlap(self, batch: SampleBatch, last: SampleBatch) -> int:
-        """How many of the batch's samples have come after their time was marked as missing."""
-        room = round((batch.arrived_s - last.arrived_s) * self._rate_hz) - self._padded
-        return max(0, len(batch) - max(0, room)) if self._padded and not self._fast else 0
+    def _late_samples(self, state: InterruptedState, batch: SampleBatch) -> int:
+        """Return how many of the batch's samples came after their time was marked as missing."""
+        if not state.padded_samples or self.pace is SenderPace.FAST:
+            return 0
+        waited_s = batch.arrived_s - state.last_batch.arrived_s
+        room_samples = round(waited_s * self._source.rate_hz) - state.padded_samples
+        return max(0, len(batch) - max(0, room_samples))
 
-    def _pad_to(self, count: int) -> Iterator[Floats]:
-        if (more := count - self._padded) > 0:
-            self._padded = count
+    def _pad_to(self, state: InterruptedState, total_samples: int) -> Iterator[Floats]:
+        """Extend the grid with NaN, until this outage has added `total_samples` to it."""
+        if (more := total_samples - state.padded_samples) > 0:
+            state.padded_samples = total_samples
             yield from self._counted(self._timeline.pad(more))
 
     def _counted(self, pieces: Iterable[Floats]) -> Iterator[Floats]:
+        """Count and check each piece before yielding it, because the night may end with it."""
         for piece in pieces:
-            self.placed += piece.shape[1]
-            # Before the piece is handed over, as the night may end with it.
-            self._check_rate()
-            self._check_interpolations()
+            self.placed_samples += piece.shape[1]
+            self._reporter.check_rate(self._timeline, self.placed_samples)
+            self._reporter.check_interpolations(self._timeline.interpolations)
             yield piece
-
-    def _behind_s(self, batch: SampleBatch) -> float:
-        """How far the grid is behind the clock."""
-        placed_s = (self.placed - self._anchor_placed) / self._rate_hz
-        return batch.arrived_s - self._anchor_s - placed_s
-
-    def _timestamp_status(self) -> Status:
-        if self._by_arrival:
-            text = "The sender's timestamps are wrong, so this machine's clock is used instead."
-        elif self._wrong_unit:
-            text = (
-                f"The sender's timestamps are in {self._wrong_unit}, and are converted. LSL needs "
-                "seconds: take them from local_clock(), or leave them out."
-            )
-        else:
-            return Status("stamps", "")
-        return Status("stamps", text, "warning")
-
-    def _check_lag(self, lag_s: float) -> None:
-        if lag_s > _MAX_LAG_S and not self._lagging:
-            self._lagging = True
-            self._report(Status("lag", f"Staging is {lag_s:.0f} s behind, catching up.", "warning"))
-        elif lag_s < 1 and self._lagging:
-            self._lagging = False
-            self._report(Status("lag", ""))
-
-    def _check_interpolations(self) -> None:
-        """The night's record must say that some of its samples are made up, but not at each one."""
-        if (count := self._timeline.interpolations) >= self._next_interpolations:
-            self._next_interpolations = 10 * count
-            self._report(Status("link", f"short gaps interpolated: {count} or more"))
-
-    def _check_rate(self) -> None:
-        if self.placed < self._next_rate_check:
-            return
-        self._next_rate_check = self.placed + _RATE_CHECK_S * self._rate_hz
-        if (measured_hz := self._timeline.measured_rate_hz) is None:
-            return
-        error = abs(measured_hz / self._rate_hz - 1)
-        if error > _RATE_ERROR_TO_WARN and not self._rate_is_off:
-            self._rate_is_off = True
-            pace = f"at {measured_hz:.4g} Hz" if math.isfinite(measured_hz) else "all at once"
-            text = (
-                f"By their timestamps, samples come {pace}, not at {self._rate_hz:g} Hz. Check "
-                "the radio link. If that rate is wrong, give the true one with --rate."
-            )
-            self._report(Status("rate", text, "warning"))
-        elif error < _RATE_ERROR_TO_CLEAR and self._rate_is_off:
-            self._rate_is_off = False
-            self._report(Status("rate", ""))

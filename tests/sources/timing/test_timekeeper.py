@@ -7,7 +7,13 @@ from benchmarks import muselsl_loss
 from edgesleep.signals import Channel
 from edgesleep.sources.live.reconnecting import Outage
 from edgesleep.sources.live.source import SampleBatch, SourceInfo
-from edgesleep.sources.timing.timekeeper import Timekeeper
+from edgesleep.sources.timing.sender_pace import SenderPace
+from edgesleep.sources.timing.timekeeper import (
+    InterruptedState,
+    ReceivingState,
+    Timekeeper,
+    WaitingState,
+)
 
 RATE_HZ = 100
 
@@ -209,7 +215,7 @@ def test_trouble_is_told_before_its_samples_as_the_night_may_end_with_them(topic
     timestamps_s[40 * RATE_HZ :] += 0.1 * (topic == "link")
     batch = SampleBatch(np.ones((1, len(timestamps_s)), np.float32), timestamps_s, arrived_s=0)
     for _ in scene.keeper.take(batch, now_s=60 * (topic == "lag")):
-        if scene.keeper.placed > 60 * RATE_HZ:
+        if scene.keeper.placed_samples > 60 * RATE_HZ:
             break
     assert [status.topic for status in scene.statuses if status.topic != "source"] == [topic]
 
@@ -240,7 +246,7 @@ def test_no_timestamps_take_a_real_time_sender_far_ahead_of_the_clock(changes):
     for step_s, pace in changes:
         scene.timestamp = lambda t, step_s=step_s, pace=pace: t[0] + step_s + pace * (t - t[0])
         scene.send(1)
-        assert scene.keeper.placed / RATE_HZ < scene.now_s + 5
+        assert scene.keeper.placed_samples / RATE_HZ < scene.now_s + 5
 
 
 def muselsl_grid(numbers, **options):
@@ -274,3 +280,62 @@ def test_a_sender_whose_crystal_is_off_keeps_its_own_timestamps():
     scene.send(600, speed=0.98)
     scene.assert_true_to_time(missing_s=0)
     assert {status.topic for status in scene.statuses} == {"source"}
+
+
+def test_an_outage_before_the_first_batch_does_not_start_the_grid():
+    scene = Scene()
+    scene.fall_silent(60)
+    assert scene.keeper.state == WaitingState()
+    assert scene.keeper.placed_samples == scene.keeper.due_s(25) == 0
+    scene.send(1)
+    assert isinstance(scene.keeper.state, ReceivingState)
+    assert scene.keeper.placed_samples == RATE_HZ
+
+
+def test_a_pause_without_an_outage_is_no_interruption():
+    scene = Scene()
+    scene.send(5)
+    assert not list(scene.keeper.take(None, scene.now_s + 60))
+    assert isinstance(scene.keeper.state, ReceivingState)
+
+
+def test_an_interruption_lasts_through_further_outages_until_a_batch_comes():
+    scene = Scene()
+    scene.send(5)
+    for silence_s, padded_s in [(4, 0), (16, 10), (0, 10), (5, 15)]:
+        scene.fall_silent(silence_s)
+        assert isinstance(scene.keeper.state, InterruptedState)
+        assert scene.keeper.state.padded_samples == padded_s * RATE_HZ
+    scene.send(5)
+    assert isinstance(scene.keeper.state, ReceivingState)
+    scene.assert_true_to_time(missing_s=25)
+    scene.fall_silent(0)
+    assert scene.keeper.state.padded_samples == 0
+
+
+def test_an_outage_releases_the_batches_that_waited_for_their_unit():
+    scene = Scene()
+    scene.timestamp = each_sample_in(1e3)
+    scene.send(2)
+    assert scene.keeper.state == WaitingState()
+    scene.fall_silent(0)
+    assert isinstance(scene.keeper.state, InterruptedState)
+    scene.assert_true_to_time(missing_s=0)
+
+
+def test_a_sender_is_fast_until_it_has_kept_to_the_clock_for_ten_seconds():
+    scene = Scene()
+    assert scene.keeper.pace is SenderPace.REAL_TIME
+    scene.send(60, speed=np.inf, batch_s=60)
+    scene.send(10)
+    assert scene.keeper.pace is SenderPace.FAST
+    scene.send(0.5)
+    assert scene.keeper.pace is SenderPace.REAL_TIME
+
+
+def test_a_fast_sender_stays_fast_through_an_outage():
+    scene = Scene()
+    scene.send(60, speed=20)
+    scene.fall_silent(30)
+    scene.send(0.5, speed=20)
+    assert scene.keeper.pace is SenderPace.FAST
