@@ -10,6 +10,7 @@ import numpy as np
 from edgesleep.errors import EdgesleepError
 from edgesleep.sources.files.text_rows import EVENT_NAME, PER_SECOND, TIME_NAME, SampleTable
 from edgesleep.sources.files.timestamped import not_advancing
+from edgesleep.sources.live.brainflow_board import load_brainflow
 from edgesleep.sources.recording import SLOW_HZ
 from edgesleep.sources.timestamps import TimestampStats
 from edgesleep.sources.timing.true_rate import likely_rate_hz, usual_rate_hz
@@ -106,8 +107,6 @@ def _openbci(table: SampleTable) -> TableLayout:
 
 def _brainflow(table: SampleTable) -> TableLayout:
     """The file names no board, so look for those whose columns and rate fit it."""
-    from edgesleep.sources.live.brainflow_board import load_brainflow
-
     shim, times = load_brainflow(), _unix_times(table)
     assert times
     measured_hz = _measured_rate_hz(table, times)
