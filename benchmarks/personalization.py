@@ -20,7 +20,8 @@ from scipy import stats
 from stresses import EQUIPMENT, MISHAPS, write_slower
 
 from edgesleep.nights.review import choose_epochs
-from edgesleep.staging.epoch import count_votes
+from edgesleep.quality.checks import Quality
+from edgesleep.staging.epoch import EpochVotes, count_votes
 from edgesleep.staging.model import load_model
 from edgesleep_training.data.loading import load_nights
 from edgesleep_training.data.night import ScoredNight
@@ -56,10 +57,8 @@ def rightness(bag: Bag, night: ScoredNight) -> np.ma.MaskedArray:
 def reviewed(bag: Bag, night: ScoredNight, count: int) -> ScoredNight:
     """With the experts' labels for only the first epochs that `review` asks about."""
     final, temperature = bag.votes(night).final, bag.card.final_temperature
-    epochs = [
-        count_votes(int(index), final[index], temperature, quality="ok", unfamiliar=False)
-        for index in np.flatnonzero(night.present[:, 0])
-    ]
+    usable = np.flatnonzero(night.present[:, 0]).tolist()
+    epochs = count_votes([EpochVotes(i, final[i], Quality.OK) for i in usable], temperature, {})
     asked = np.isin(np.arange(len(night)), choose_epochs(epochs)[:count])
     return replace(night, labels=np.where(asked, night.labels, -1))
 

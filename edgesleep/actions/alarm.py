@@ -18,7 +18,7 @@ from edgesleep.errors import EdgesleepError
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.wall_clock import is_set, uptime_s
 
 FORMAT_VERSION = 1  # of the stored state
@@ -110,7 +110,7 @@ class Alarm(Listener):
             self._ring_in_progress.run.stop()
         if self._is_pending():
             text = "It has not rung, and cannot while the monitor is stopped."
-            self._report(Status("alarm", text, "warning"))
+            self._report(Status(Topic.ALARM, text, "warning"))
 
     def _watch(self) -> None:
         self._look()
@@ -169,7 +169,7 @@ class Alarm(Listener):
 
     def _ring(self, reason: str, epoch: Epoch | None) -> None:
         why = f"in {epoch.stage}" if epoch and reason == _LIGHT_SLEEP else "as the window closed"
-        self._report(Status("alarm", f"Rang at {_hh_mm(self._clock_s())}, {why}."))
+        self._report(Status(Topic.ALARM, f"Rang at {_hh_mm(self._clock_s())}, {why}."))
         run = CommandRun(self._command, environment_for(epoch, reason), self._report_fault)
         self._ring_in_progress = _Ring(run, self._state.set_for_s, reason, time.monotonic())
         self._tries[self._state.set_for_s, reason] += 1
@@ -187,17 +187,17 @@ class Alarm(Listener):
             text = f"Set for {latest}."
         else:
             text = f"Set for light sleep from {self._window.earliest:%H:%M}, or else {latest}."
-        self._report(Status("alarm", text))
+        self._report(Status(Topic.ALARM, text))
 
     def _report_fault(self, text: str) -> None:
-        self._report(Status("alarm", text, "fault"))
+        self._report(Status(Topic.ALARM, text, "fault"))
 
     def _save(self) -> None:
         try:
             self._state.save()
         except OSError as error:
             text = f"Cannot be saved ({error.strerror}), so a restart could miss or repeat it."
-            self._report(Status("alarm state", text, "warning"))
+            self._report(Status(Topic.ALARM_STATE, text, "warning"))
 
 
 def _hh_mm(unix_s: float) -> str:

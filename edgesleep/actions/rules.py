@@ -11,7 +11,7 @@ from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 
 _EXAMPLE = "REM with confidence over 0.8 for 2 epochs, at most every 20 minutes: aplay cue.wav"
 
@@ -121,9 +121,9 @@ class Rule(Listener):
     """Runs a command when a condition fires: one run at a time, and without waiting for it."""
 
     def __init__(
-        self, topic: str, condition: Condition, command: Command, report: Callable[[Status], None]
+        self, number: int, condition: Condition, command: Command, report: Callable[[Status], None]
     ) -> None:
-        self._topic = topic
+        self._number = str(number)
         self._reason = condition.text
         self._trigger = Trigger(condition)
         self._command = command
@@ -138,7 +138,9 @@ class Rule(Listener):
         if self._run and not self._run.wait(0):
             return self._warn(f"Skipped at epoch {epoch.index}, as {name} is still running.")
         state = "has no stage" if epoch.stage == UNKNOWN else f"is {epoch.stage}"
-        self._report(Status(self._topic, f"Ran {name}, as epoch {epoch.index} {state}."))
+        self._report(
+            Status(Topic.RULE, f"Ran {name}, as epoch {epoch.index} {state}.", "info", self._number)
+        )
         self._run = CommandRun(self._command, environment_for(epoch, self._reason), self._warn)
 
     def close(self) -> None:
@@ -146,4 +148,4 @@ class Rule(Listener):
             self._run.stop()
 
     def _warn(self, text: str) -> None:
-        self._report(Status(self._topic, text, "warning"))
+        self._report(Status(Topic.RULE, text, "warning", self._number))

@@ -26,7 +26,7 @@ MAX_RATE_HZ = 50_000.0
 Phasors = NDArray[np.complexfloating]
 
 LEAD_IN_S = 8  # long enough for the high-pass to settle
-_PADDED_S = 40  # the lead-in, the epoch and 2 s of extrapolation
+_LEAD_OUT_S = 2  # of extrapolated signal
 _HIGH_PASS_HZ = 0.15
 _LOW_PASS_EDGES_HZ = (48.5, 49.5)
 _NOTCH_HALF_WIDTH_HZ = 0.6
@@ -43,17 +43,19 @@ def mains_lines_hz(rate_hz: float) -> list[float]:
 class Conditioner:
     """Filters and resamples epochs of one rate. It keeps nothing from one call to the next."""
 
-    def __init__(self, rate_hz: float) -> None:
-        self.lead_in_samples = round(LEAD_IN_S * rate_hz)
-        self._padded_samples = round(_PADDED_S * rate_hz)
+    def __init__(self, rate_hz: float, epoch_s: int = EPOCH_S, lead_in_s: int = LEAD_IN_S) -> None:
+        self._padded_s = padded_s = lead_in_s + epoch_s + _LEAD_OUT_S
+        self._kept = slice(lead_in_s * RATE_HZ, (lead_in_s + epoch_s) * RATE_HZ)
+        self.lead_in_samples = round(lead_in_s * rate_hz)
+        self._padded_samples = round(padded_s * rate_hz)
         self._ramp = np.linspace(0, 1, self._padded_samples, dtype=np.float32)
 
-        raw_hz = np.arange(self._padded_samples // 2 + 1) / _PADDED_S
-        frequencies_hz = raw_hz[: _PADDED_S * RATE_HZ // 2 + 1]
+        raw_hz = np.arange(self._padded_samples // 2 + 1) / padded_s
+        frequencies_hz = raw_hz[: padded_s * RATE_HZ // 2 + 1]
         s = 1j * frequencies_hz / _HIGH_PASS_HZ
         high_pass = s**2 / (s**2 + np.sqrt(2) * s + 1)  # causal second-order Butterworth
         low_pass = np.sin(np.pi / 2 * np.interp(frequencies_hz, _LOW_PASS_EDGES_HZ, (1, 0))) ** 2
-        rescale = np.sqrt(_PADDED_S * RATE_HZ / self._padded_samples)
+        rescale = np.sqrt(padded_s * RATE_HZ / self._padded_samples)
         self._response = (high_pass * low_pass * rescale).astype(np.complex64)
 
         lines_hz = np.array(mains_lines_hz(rate_hz))
@@ -93,8 +95,8 @@ class Conditioner:
         spectra = spectra[:, : len(self._response)] * self._response
         for notch in self._notches:
             notch.apply(spectra, slope_spectra)
-        resampled = np.fft.irfft(spectra, _PADDED_S * RATE_HZ, norm="ortho")
-        return resampled[:, LEAD_IN_S * RATE_HZ :][:, :EPOCH_SAMPLES].astype(np.float32), hum_uv
+        resampled = np.fft.irfft(spectra, self._padded_s * RATE_HZ, norm="ortho")
+        return resampled[:, self._kept].astype(np.float32), hum_uv
 
     def _extrapolate(self, inward_uv: Floats, count: int) -> Floats:
         """Continue each row outward from sample 0: the EEG by reflection, and any hum in phase."""

@@ -22,12 +22,20 @@ class Derivation:
     def electrodes(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(self.plus + self.minus))
 
-    def describe(self, channels: Sequence[Channel]) -> str:
+    @property
+    def sides(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return self.plus, self.minus
+
+    def renumbered(self, indices: Sequence[int]) -> "Derivation":
+        """The same derivation in a recording that keeps only the channels at `indices`."""
+        return Derivation(*(tuple(map(indices.index, side)) for side in self.sides))
+
+    def describe(self, channels: Sequence[Channel], minus_sign: str = " - ") -> str:
         def term(indices: tuple[int, ...]) -> str:
             labels = ",".join(channels[index].label or str(index) for index in indices)
             return labels if len(indices) == 1 else f"mean({labels})"
 
-        return " - ".join(term(side) for side in (self.plus, self.minus) if side)
+        return minus_sign.join(term(side) for side in self.sides if side)
 
 
 @dataclass(frozen=True)

@@ -22,18 +22,22 @@ def open_with_montage(
     preset: str | None = None,
 ) -> tuple[Recording, Montage]:
     """`eeg` and `eog` override a preset, and all three override a stored night's own montage."""
-    recording, stored = _open(path, unit, rate_hz)
+    recording = _open(path, unit, rate_hz)
     if preset:
         rig = apply_preset(preset, recording.channels)
         recording = replace(recording, channels=rig.channels, notes=recording.notes + rig.notes)
         eeg, eog = eeg or rig.preset.eeg, eog or rig.preset.eog
-    if stored:
-        montage = _overridden(stored, eeg, eog, recording)
-    else:
-        montage = choose_montage(recording.channels, eeg, eog, source=recording.name)
+    montage = montage_for(path, recording, eeg, eog)
     recording.require_an_epoch()
     recording.read(montage.electrodes)  # refuses a channel that it cannot read, before any output
     return recording, with_readable_spares(montage, recording)
+
+
+def montage_for(path: Path, recording: Recording, eeg: str | None, eog: str | None) -> Montage:
+    """The montage that a night's signal was stored with, or else one chosen from the labels."""
+    if stored := _stored_montage(path, recording):
+        return _overridden(stored, eeg, eog, recording)
+    return choose_montage(recording.channels, eeg, eog, source=recording.name)
 
 
 def with_readable_spares(montage: Montage, recording: Recording) -> Montage:
@@ -46,21 +50,27 @@ def with_readable_spares(montage: Montage, recording: Recording) -> Montage:
     return replace(montage, spares=tuple(spares))
 
 
-def _open(path: Path, unit: str | None, rate_hz: float | None) -> tuple[Recording, Montage | None]:
-    """The recording, and the montage that it was stored with. Other files need no store."""
+def _open(path: Path, unit: str | None, rate_hz: float | None) -> Recording:
+    if not is_night(path):
+        return open_recording(path, unit=unit, rate_hz=rate_hz)
+    from edgesleep.nights.store import StoredNight  # other files start faster without the store
+
+    night = StoredNight(path)
+    recording = open_recording(path, unit=unit) if unit else night.recording()
+    return recording.at_rate(rate_hz) if rate_hz else recording
+
+
+def _stored_montage(path: Path, recording: Recording) -> Montage | None:
     if is_night(path):
         from edgesleep.nights.store import StoredNight
 
-        night = StoredNight(path)
-        recording = open_recording(path, unit=unit) if unit else night.recording()
-        return recording.at_rate(rate_hz) if rate_hz else recording, night.info.montage
-    recording = open_recording(path, unit=unit, rate_hz=rate_hz)
+        return StoredNight(path).info.montage
     file = path / SIGNAL if path.is_dir() else path
     if file.suffix.lower() == ".bdf" and file.is_file():
         from edgesleep.nights.store.bdf import read_montage
 
-        return recording, read_montage(file, len(recording.channels))
-    return recording, None
+        return read_montage(file, len(recording.channels))
+    return None
 
 
 def _overridden(stored: Montage, eeg: str | None, eog: str | None, recording: Recording) -> Montage:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,13 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES, RATE_HZ
 from edgesleep.dsp.multitaper import WINDOW_SAMPLES, multitaper_power
 from edgesleep.errors import EdgesleepError
-from edgesleep.montage.derivations import Montage, parse_derivation
 from edgesleep.nights.store import StoredNight
 from edgesleep.quality.epochs import EpochCutter
 from edgesleep.quality.traces import Trace
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
-from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
+from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch, revised
 
 COLUMNS_PER_S = 4  # of the spectrogram
 GOAL_EPOCHS = 60  # about a quarter of an hour's work
@@ -57,7 +55,7 @@ class Review:
     def __init__(self, night: StoredNight, goal: int = GOAL_EPOCHS) -> None:
         self.night = night
         self._log = night.signal_log()
-        self.epochs = self._log.revise(night.epochs())
+        self.epochs = revised(night.epochs(), self._log.ledger)
         self.queue = choose_epochs(self.epochs)
         if not self.queue:
             raise EdgesleepError(
@@ -122,7 +120,8 @@ class Review:
         """The signal of an epoch. Filters and spectral windows reach into its neighbours."""
         info = self.night.info
         samples_uv = self.night.samples((index - 1) * EPOCH_S, 3 * EPOCH_S + 1)
-        before, signal, after = EpochCutter(info.channels, self._montage(index)).push(samples_uv)
+        staged = replace(self._log.staged_from(index), spares=())
+        before, signal, after = EpochCutter(info.channels, staged).push(samples_uv)
         traces = {"EEG": signal.eeg, **({"EOG": signal.eog} if info.montage.eog else {})}
 
         eeg_uv = np.concatenate([_recorded_uv(epoch.eeg) for epoch in (before, signal, after)])
@@ -134,16 +133,6 @@ class Review:
             {role: _or_nan(trace, _recorded_uv(trace)) for role, trace in traces.items()},
             _or_nan(signal.eeg, power_db),
         )
-
-    def _montage(self, index: int) -> Montage:
-        """The montage that this epoch was staged from."""
-        info, changes = self.night.info, self._log.changes
-        used = [c.value for c in changes if c.kind == "montage" and c.since <= index]
-        eeg = info.montage.eeg
-        if used and used[-1]:
-            with suppress(EdgesleepError):  # labels that repeat cannot be looked up
-                eeg = parse_derivation(used[-1], info.channels, option="", source="")
-        return Montage(eeg, info.montage.eog)
 
     def _find_unscored(self) -> None:
         """The first from here on, or else the first that was skipped. Stay if there is none."""

@@ -1,138 +1,76 @@
-"""What happened to a night's signal, from its stored changes: spans, notices and late junk."""
+"""What happened to a night's signal: its ledger, and each electrode's changes of quality."""
 
-import shlex
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgesleep.quality.changes import ChangeKind, SignalChange
-from edgesleep.quality.checks import NOT_EEG, Quality
-from edgesleep.quality.electrodes import STATES
-from edgesleep.stages import EPOCH_S, UNKNOWN
-from edgesleep.staging.epoch import Epoch, unusable_epoch
-from edgesleep.time_text import clock
+from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.quality.changes import ElectrodeChange
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.epochs import EpochSignal
+from edgesleep.quality.ledger import Ledger
+from edgesleep.signals import Channel
 
 Mask = NDArray[np.bool_]  # (epochs,)
 
-_NOTABLE_EPOCHS = 10  # less trouble than 5 minutes in a night draws no notice
-_MAX_NAMED = 4
-
-_WHAT_HAPPENED = {
-    Quality.SUSPECT: "gave a signal that may not be EEG",
-    Quality.SOME_HUM: "picked up more mains hum than EEG",
-    Quality.MISSING: "gave no signal",
-    Quality.FLAT: "gave a flat signal",
-    Quality.RAILED: "gave a clipped signal",
-    Quality.TOO_SMALL: "gave a signal too small for EEG",
-    Quality.TOO_LARGE: "gave a signal too large for EEG",
-    Quality.TOO_COARSE: "had steps too coarse for EEG",
-    Quality.HUM: "gave only mains hum",
-    Quality.NOISE: "gave only noise",
-    Quality.HEARTBEAT: "gave only the heartbeat",
-}
+_Value = TypeVar("_Value", bound=Hashable)
 
 
 @dataclass(frozen=True)
 class SignalLog:
-    """A night's changes of signal quality, oldest first."""
+    """The history of a night's signal, as a running night fills it or the store gives it back."""
 
-    changes: list[SignalChange] = field(default_factory=list)
+    channels: Sequence[Channel]
+    montage: Montage  # as it was chosen at the start
+    ledger: Ledger = field(default_factory=Ledger)
+    changes: list[ElectrodeChange] = field(default_factory=list)  # oldest first
 
-    def late_junk(self) -> dict[int, str]:
-        """The fault of each epoch that was staged before that fault was recognised."""
-        junk = (change for change in self.changes if change.kind == "junk")
-        return {index: c.value for c in junk for index in range(c.since, c.epoch)}
+    def record(self, signal: EpochSignal) -> None:
+        self.ledger.record(signal.verdict)
+        self.changes.extend(signal.changes)
 
-    def revise(self, epochs: Iterable[Epoch]) -> list[Epoch]:
-        """The epochs as we know them now. Each keeps the live stage that it was given."""
-        late = self.late_junk()
-        return [
-            unusable_epoch(e.index, late[e.index], e.live_stage)
-            if e.index in late and e.stage != UNKNOWN
-            else e
-            for e in epochs
-        ]
+    def staged_from(self, index: int) -> Montage:
+        """The electrodes that an epoch was staged from."""
+        return self.ledger[index].montage or self.montage
 
-    def masks(self, kind: ChangeKind, epochs: int) -> dict[str, dict[str, Mask]]:
-        """By name and then by value, the epochs in which it held. The usual value is left out."""
-        values: dict[str, NDArray[np.object_]] = defaultdict(lambda: np.full(epochs, "", object))
+    def stand_ins(self, epochs: int) -> dict[Derivation, Mask]:
+        """Each derivation that was staged in place of the chosen EEG, with its epochs."""
+        return masks_by_value([self.staged_from(i).eeg for i in range(epochs)], self.montage.eeg)
+
+    def rescues(self, epochs: int) -> dict[Derivation, Mask]:
+        """Each spare that was good while the EEG that the user named was not, with its epochs."""
+        return masks_by_value([entry.rescue for entry in self.ledger.entries(epochs)])
+
+    def electrode_faults(self, epochs: int) -> dict[str, dict[Quality, Mask]]:
+        """By the name of each chosen electrode that had trouble: the epochs of each fault."""
+        qualities: dict[int, list[Quality]] = {}
         for change in self.changes:
-            if change.kind == kind:
-                values[change.name][change.since :] = change.value
-        usual = ("", Quality.OK.value)
-        return {
-            name: {value: held == value for value in dict.fromkeys(held) if value not in usual}
-            for name, held in values.items()
-        }
+            if change.channel in self.montage.electrodes:
+                held = qualities.setdefault(change.channel, [Quality.OK] * epochs)
+                held[change.since :] = [change.quality] * (epochs - change.since)
+        names = electrode_names(self.channels)
+        return {names[i]: masks_by_value(held, Quality.OK) for i, held in qualities.items()}
 
-    def notices(self, epochs: int, start: datetime | None) -> list[str]:
-        """What went wrong for minutes, when, and what to do about it."""
-        notices = self._electrode_notices(epochs, start)
-        for chosen, masks in self.masks("montage", epochs).items():
-            if masks and (total := np.any(list(masks.values()), axis=0)).sum() >= _NOTABLE_EPOCHS:
-                longest = max(masks, key=lambda name: masks[name].sum())
-                mostly = "mostly " if len(masks) > 1 else ""
-                notices.append(
-                    f'The stages came {mostly}from "{longest}" in place of "{chosen}" '
-                    f"{_when(total, start)}."
-                )
-        for named, masks in self.masks("rescue", epochs).items():
-            best = max(masks, key=lambda name: masks[name].sum(), default=None)
-            if best and masks[best].sum() >= _NOTABLE_EPOCHS:
-                notices.append(
-                    f'"{best}" was good while "{named}" was not, {_when(masks[best], start)}. To '
-                    f"stage from it, run `edgesleep replay` with --eeg {shlex.quote(best)}."
-                )
-        if late := len(self.late_junk()):
-            notices.append(
-                f"{_minutes(late)} had been staged before the signal was found to be no EEG. "
-                "The totals and the report leave that time out; the CSV and the stored epochs "
-                "keep the stages that were given."
-            )
-        return notices
-
-    def _electrode_notices(self, epochs: int, start: datetime | None) -> list[str]:
-        """Electrodes that had the same fault at the same times share one notice."""
-        labels: dict[tuple[Quality, str], list[str]] = defaultdict(list)
-        for label, masks in self.masks("electrode", epochs).items():
-            for quality in _WHAT_HAPPENED:
-                if (mask := masks.get(quality.value)) is not None and _is_notable(quality, mask):
-                    labels[quality, _when(mask, start)].append(label)
-        notices, advised = [], set()
-        for (quality, when), names in labels.items():
-            advice = "" if STATES[quality].advice in advised else STATES[quality].advice
-            advised.add(advice)
-            notices.append(f"{_listed(names)} {_WHAT_HAPPENED[quality]} {when}. {advice}".rstrip())
-        return notices
+    def newest_qualities(self) -> dict[int, Quality]:
+        """The quality that each electrode last changed to, by channel."""
+        return {change.channel: change.quality for change in self.changes}
 
 
-def _is_notable(quality: Quality, mask: Mask) -> bool:
-    if quality is Quality.SUSPECT:  # any night has single ones
-        return bool(np.diff(_spans(mask)).max() >= _NOTABLE_EPOCHS)
-    return quality in NOT_EEG or bool(mask.sum() >= _NOTABLE_EPOCHS)
+def masks_by_value(
+    values: Sequence[_Value | None], usual: _Value | None = None
+) -> dict[_Value, Mask]:
+    """Where each value occurs, but for None and the usual one."""
+    found = (value for value in dict.fromkeys(values) if value is not None and value != usual)
+    return {value: np.array([other == value for other in values]) for value in found}
 
 
-def _spans(mask: Mask) -> NDArray[np.intp]:
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
-def _when(mask: Mask, start: datetime | None) -> str:
-    spans = _spans(mask)
-    first, last = (clock(start, int(epoch) * EPOCH_S) for epoch in (spans[0, 0], spans[-1, 1]))
-    length = _minutes(int(mask.sum()))
-    if len(spans) == 1:
-        return f"from {first} to {last} ({length})"
-    return f"{len(spans)} times between {first} and {last} ({length} in all)"
-
-
-def _minutes(epochs: int) -> str:
-    return f"{epochs * EPOCH_S / 60:g} min"
-
-
-def _listed(labels: Sequence[str]) -> str:
-    more = f" and {len(labels) - _MAX_NAMED} more" if len(labels) > _MAX_NAMED else ""
-    return ", ".join(f'"{label}"' for label in labels[:_MAX_NAMED]) + more
+def electrode_names(channels: Sequence[Channel]) -> list[str]:
+    """Each channel's label, numbered where it has none or shares it."""
+    labels = [channel.label for channel in channels]
+    return [
+        label if label and labels.count(label) == 1 else f"{label} #{index}".lstrip()
+        for index, label in enumerate(labels)
+    ]

@@ -6,14 +6,12 @@ from pathlib import Path
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.store import StoredNight
 from edgesleep.nights.view import TRACE_S, NightView
-from edgesleep.quality.changes import electrode_names
-from edgesleep.quality.checks import Quality
 from edgesleep.staging.profiles import model_title
-from edgesleep.status import Status, outlasts_the_night
+from edgesleep.status import Status, Topic, outlasts_the_night
 
 _POLL_S = 1.0
 _INTERRUPTED = Status(
-    "monitor", "It stopped without closing the night. `edgesleep monitor` resumes it.", "fault"
+    Topic.MONITOR, "It stopped without closing the night. `edgesleep monitor` resumes it.", "fault"
 )
 
 
@@ -22,13 +20,9 @@ def add_stored_epochs(view: NightView, night: StoredNight, first: int = 0) -> No
         view.add_spectrum(index, power)
     for epoch in night.epochs(first):
         view.add_epoch(epoch)
-    view.take_back(log := night.signal_log())
-    newest = {c.name: c.value for c in log.changes if c.kind in ("electrode", "spare")}
-    qualities = {quality.value: quality for quality in Quality}
-    view.judged = {
-        index: qualities.get(newest.get(name, ""), Quality.OK)
-        for index, name in enumerate(electrode_names(view.channels))
-    }
+    log = night.signal_log()
+    view.use_ledger(log.ledger)
+    view.judged = log.newest_qualities()
 
 
 class StoredFeed:
@@ -43,7 +37,7 @@ class StoredFeed:
         self._counts = (0, 0)  # of final epochs, and of all
         self._events_read = 0
         model = model_title(Path(info.model))
-        self._statuses = {"model": Status("model", f"{model} on {info.backend}")}
+        self._statuses = {"model": Status(Topic.MODEL, f"{model} on {info.backend}")}
         self._signal_end_s = 0.0
 
     def follow(self, stop: threading.Event) -> None:
@@ -51,16 +45,16 @@ class StoredFeed:
             try:
                 self.catch_up()
             except (EdgesleepError, OSError) as error:
-                self.view.on_status(Status("watch", str(error), "fault"))
+                self.view.on_status(Status(Topic.WATCH, str(error), "fault"))
             else:
-                self.view.on_status(Status("watch", ""))
+                self.view.on_status(Status(Topic.WATCH, ""))
 
     def catch_up(self) -> None:
         state = self._night.state()  # first, so that all of a night that has ended is then read
         self._read_epochs(running=state == "running")
         self._read_signal()
         self._read_statuses(running=state == "running")
-        self.view.on_status(_INTERRUPTED if state == "interrupted" else Status("monitor", ""))
+        self.view.on_status(_INTERRUPTED if state == "interrupted" else Status(Topic.MONITOR, ""))
         self.view.closed = state != "running"
 
     def _read_epochs(self, *, running: bool) -> None:
@@ -81,7 +75,7 @@ class StoredFeed:
     def _read_statuses(self, *, running: bool) -> None:
         events = self._night.events(self._events_read)
         self._events_read += len(events)
-        self._statuses.update((event.status.topic, event.status) for event in events)
-        for topic, status in self._statuses.items():
-            holds = running or topic == "model" or outlasts_the_night(status)
-            self.view.on_status(status if holds else Status(topic, ""))
+        self._statuses.update((event.status.label, event.status) for event in events)
+        for status in self._statuses.values():
+            holds = running or status.topic is Topic.MODEL or outlasts_the_night(status)
+            self.view.on_status(status if holds else status.cleared())

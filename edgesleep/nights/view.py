@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
 from edgesleep.dsp.ring import RingBuffer
 from edgesleep.montage.derivations import Montage
-from edgesleep.nights.signal_log import SignalLog
 from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Ledger
 from edgesleep.signals import Channel, Chunk, Floats, Labels
 from edgesleep.stages import EPOCH_S, UNKNOWN, label_of
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
@@ -82,7 +82,8 @@ class NightView(Listener):
             index: RingBuffer(math.ceil(TRACE_S * channels[index].rate_hz))
             for index in (*sorted(montage.electrodes), *spare[:_MAX_SPARE_ELECTRODES])
         }
-        self._labels: Labels = np.empty(0, np.int64)
+        self._ledger = Ledger()
+        self._labels: Labels = np.empty(0, np.int64)  # as they were given
         self._doubtful: NDArray[np.bool_] = np.empty(0, np.bool_)
         self._power_db: Floats = np.empty((0, _SPECTRUM_BINS), np.float32)
         self._newest: Epoch | None = None
@@ -100,23 +101,23 @@ class NightView(Listener):
         if step.signal:
             self.has_live_stage = step.live is not None
             self.judged = step.signal.electrodes
+            with self._lock:
+                self._ledger.record(step.signal.verdict)
+                self.epoch_revision += 1
             if step.signal.eeg.usable:
                 self.add_spectrum(step.signal.index, step.signal.spectrogram.mean)
         for epoch in filter(None, (step.final, step.live)):
             self.add_epoch(epoch)
-        if step.signal and step.signal.changes:
-            self.take_back(SignalLog(list(step.signal.changes)))
 
-    def take_back(self, log: SignalLog) -> None:
-        """Remove the stages of epochs that have since been recognised as junk."""
+    def use_ledger(self, ledger: Ledger) -> None:
+        """Go on from the ledger of a stored night."""
         with self._lock:
-            late = [index for index in log.late_junk() if index < len(self._labels)]
-            self._labels[late], self._doubtful[late] = -1, False
+            self._ledger = ledger
             self.epoch_revision += 1
 
     def on_status(self, status: Status) -> None:
         with self._lock:
-            self._statuses[status.topic] = status
+            self._statuses[status.label] = status
 
     def close(self) -> None:
         self.closed = True
@@ -144,9 +145,10 @@ class NightView(Listener):
     def history(self) -> History:
         with self._lock:
             staged = self._newest.index + 1 if self._newest else 0
+            labels = self._ledger.without_rejected(self._labels[:staged])
             return History(
-                self._labels[:staged].copy(),
-                self._doubtful[:staged].copy(),
+                labels,
+                self._doubtful[:staged] & (labels >= 0),
                 self._power_db[: self._epochs_ended],
                 self._newest,
                 self.scorer,

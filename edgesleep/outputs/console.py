@@ -8,7 +8,7 @@ from edgesleep.dsp.ring import RingBuffer
 from edgesleep.messages import printable
 from edgesleep.outputs.background_output import BackgroundOutput
 from edgesleep.quality.checks import Quality
-from edgesleep.quality.electrodes import ElectrodeState, check_electrode
+from edgesleep.quality.electrodes import CHECKED_S, ElectrodeState, check_electrode
 from edgesleep.signals import Channel, Chunk
 from edgesleep.stages import UNKNOWN
 from edgesleep.staging.listener import Listener
@@ -16,7 +16,6 @@ from edgesleep.staging.pipeline import Step
 from edgesleep.status import Status
 
 _STANDARD_ERROR = 2
-_JUDGED_S = 4
 _FIRST_CHECK_S, _CHECK_EVERY_S = 5, 15
 
 
@@ -47,11 +46,11 @@ class Console:
         self.say(f"{time.strftime('%H:%M:%S')} {message}")
 
     def on_status(self, status: Status) -> None:
-        resolved = self._warnings.pop(status.topic, None)
+        resolved = self._warnings.pop(status.label, None)
         if status.text or resolved:
-            self.log(f"{status.topic}: {status.text or 'all right again'}")
+            self.log(f"{status.label}: {status.text or 'all right again'}")
         if status.text and status.level != "info":
-            self._warnings[status.topic] = status
+            self._warnings[status.label] = status
 
     def close(self) -> None:
         self._output.close()
@@ -84,7 +83,7 @@ class ElectrodeLog(Listener):
         self._log = log
         self._channels = channels
         self._rate_hz = channels[0].rate_hz
-        self._rings = {i: RingBuffer(round(_JUDGED_S * self._rate_hz)) for i in sorted(indices)}
+        self._rings = {i: RingBuffer(round(CHECKED_S * self._rate_hz)) for i in sorted(indices)}
         self._until_check = _FIRST_CHECK_S * self._rate_hz
         self._seen: dict[int, str] = {}
         self._told: dict[int, str] = {}

@@ -10,7 +10,7 @@ from edgesleep.outputs.background_output import BackgroundOutput
 from edgesleep.stages import STAGES
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 
 COLUMNS = (
     *("epoch", "onset_s", "stage", "confidence", "agreement", "live_stage", "quality"),
@@ -45,7 +45,7 @@ def background_csv(target: str | None, report: OnStatus) -> Iterator[list[Listen
     def warn(reason: str) -> None:
         name = "standard output" if target == "-" else target
         text = f"Cannot write to {name}: {reason}. The night goes on without it."
-        report(Status("csv", text, "warning"))
+        report(Status(Topic.CSV, text, "warning"))
 
     try:
         output = BackgroundOutput.open(target, os.O_TRUNC, warn) if target else None

@@ -11,7 +11,7 @@ from edgesleep.stages import STAGES
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 
 FORMAT_VERSION = 1
 
@@ -43,7 +43,7 @@ class JsonLines(Listener):
     def __init__(self, target: str, report: OnStatus) -> None:
         def warn(reason: str) -> None:
             text = f"Cannot write JSON lines: {reason}. The night goes on without them."
-            report(Status("jsonl", text, "warning"))
+            report(Status(Topic.JSONL, text, "warning"))
 
         if target != "-":
             _refuse_other_content(Path(target))

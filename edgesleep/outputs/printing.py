@@ -8,7 +8,7 @@ from edgesleep.status import Status
 
 def say_warning(status: Status) -> None:
     if status.text and status.level != "info":
-        say(f"{status.topic}: {status.text}")
+        say(f"{status.label}: {status.text}")
 
 
 def print_summary(summary: NightSummary, *, as_message: bool = False) -> None:

@@ -9,7 +9,6 @@ from edgesleep.signals import Channel, Floats
 
 # Sleep EEG has an SD of 2 µV in the ear to 100 µV on the scalp; movement reaches a millivolt.
 PLAUSIBLE_SD_UV = (0.15, 3000.0)
-_TYPICAL_SD_UV = 20.0
 
 _MAX_LOST_SHARE = 0.2
 _MAX_FLAT_SHARE = 0.15
@@ -20,11 +19,12 @@ _ADS1299_RAIL_UV = 187_500.0  # OpenBCI's boards at their default gain
 
 
 class Quality(str, Enum):
-    """The state of one electrode or derivation over one epoch."""
+    """The state of one electrode or derivation over one epoch. It prints as its value."""
 
     OK = "ok"
     MOVEMENT = "movement"  # staged from the seconds around a movement
     SUSPECT = "suspect"  # staged, but it may not be EEG: nothing acts on it
+    WARM_UP = "warm-up"  # of staged epochs only: the model has seen little of the night
     SOME_HUM = "some-hum"  # of electrodes only: more hum than EEG, which the filters still remove
     MISSING = "missing"
     FLAT = "flat"
@@ -35,6 +35,18 @@ class Quality(str, Enum):
     HUM = "hum"
     NOISE = "noise"
     HEARTBEAT = "heartbeat"
+    MODEL_FAULT = "model-fault"  # of staged epochs only: the model gave no finite answer
+
+    def __str__(self) -> str:
+        return self.value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+    @property
+    def label(self) -> str:
+        """Its name on a screen or in a sentence."""
+        return self.value.replace("-", " ")
 
     @property
     def usable(self) -> bool:
@@ -42,7 +54,9 @@ class Quality(str, Enum):
         return self in _USABLE
 
 
-_USABLE = frozenset({Quality.OK, Quality.MOVEMENT, Quality.SUSPECT, Quality.SOME_HUM})
+_USABLE = frozenset(
+    {Quality.OK, Quality.MOVEMENT, Quality.SUSPECT, Quality.WARM_UP, Quality.SOME_HUM}
+)
 
 # What an electrode gives once it has come off. These may take minutes to recognise.
 NOT_EEG = frozenset({Quality.HUM, Quality.NOISE, Quality.HEARTBEAT})
@@ -77,11 +91,15 @@ def is_plainly_sound(epochs_uv: Floats) -> list[bool]:
     return [ok and np.count_nonzero(row) < limit for ok, row in zip(whole, stuck, strict=True)]
 
 
-def judge_amplitude(sd_uv: float) -> Quality:
-    """Faults of scale, from the SD that is left once the offset and drift are gone."""
-    if sd_uv < PLAUSIBLE_SD_UV[0]:
+def judge_scale(amplitude_uv: float, slope_uv: float, channel: Channel) -> Quality:
+    """Faults of scale, from the RMS of the conditioned signal and of its slope."""
+    if amplitude_uv == 0:  # two electrodes are bridged
+        return Quality.FLAT
+    if amplitude_uv < PLAUSIBLE_SD_UV[0]:
         return Quality.TOO_SMALL
-    return Quality.OK if sd_uv <= PLAUSIBLE_SD_UV[1] else Quality.TOO_LARGE
+    if not amplitude_uv <= PLAUSIBLE_SD_UV[1]:  # also if it is NaN
+        return Quality.TOO_LARGE
+    return Quality.TOO_COARSE if is_too_coarse(slope_uv, channel) else Quality.OK
 
 
 def has_some_hum(hum_uv: float, rest_uv: float) -> bool:
@@ -95,18 +113,8 @@ def is_too_coarse(slope_uv: float, channel: Channel) -> bool:
     return channel.step_uv >= _COARSE_STEP_UV and slope_uv**2 < 2 * rounding_uv2
 
 
-def amplitude_advice(sd_uv: float) -> str:
-    """Name the factor of a thousand by which an implausible signal is probably off."""
-    thousands = round(np.log10(np.clip(sd_uv, 1e-30, 1e30) / _TYPICAL_SD_UV) / 3)
-    direction = "large" if thousands > 0 else "small"
-    return (
-        f"The EEG's amplitude is {sd_uv:.3g} µV, probably {1000 ** abs(thousands):,} times too "
-        f"{direction}. Check the electrodes, or give the true unit with --unit (V, mV, uV or nV)."
-    )
-
-
 def _whole_seconds(raw_uv: Floats, rate_hz: float) -> Floats:
-    length = min(int(rate_hz), len(raw_uv))
+    length = min(max(int(rate_hz), 2), len(raw_uv))  # a single sample would always be flat
     return raw_uv[: len(raw_uv) // length * length].reshape(-1, length)
 
 

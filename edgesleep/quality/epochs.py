@@ -12,17 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesleep.dsp.conditioning import MAX_RATE_HZ, MIN_RATE_HZ
+from edgesleep.dsp.frontends import ConditionedEpoch
 from edgesleep.dsp.multitaper import RollingMultitaper, SpectrogramColumns
 from edgesleep.dsp.ring import RingBuffer
 from edgesleep.errors import EdgesleepError
 from edgesleep.montage.derivations import Derivation, Montage
-from edgesleep.quality.changes import ChangeFinder, SignalChange
-from edgesleep.quality.checks import NOT_EEG, Quality
+from edgesleep.quality.changes import ChangeFinder, ElectrodeChange
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.deriver import Derived, Deriver
+from edgesleep.quality.ledger import Forget, Restart, Verdict
 from edgesleep.quality.repair import replace_by_reflection
 from edgesleep.quality.spares import Fallback
 from edgesleep.quality.traces import (
     NO_TRACE,
-    Deriver,
     Electrode,
     Trace,
     electrode_quality,
@@ -37,14 +39,26 @@ _BLOCK_EPOCHS, _BLOCK_SAMPLES = 32, 2**17
 
 @dataclass(frozen=True, slots=True)
 class EpochSignal:
-    """One epoch as front ends get it, with the one judgement of its quality."""
+    """One epoch of the signals that are staged, with the verdict on them."""
 
-    index: int
+    verdict: Verdict
     eeg: Trace
     eog: Trace  # MISSING throughout if the montage has no EOG
     spectrogram: SpectrogramColumns  # of the EEG
     electrodes: Mapping[int, Quality]  # by channel index
-    changes: tuple[SignalChange, ...] = ()  # of the electrodes' qualities and of the montage
+    changes: tuple[ElectrodeChange, ...] = ()
+
+    @property
+    def index(self) -> int:
+        return self.verdict.index
+
+    @property
+    def conditioned(self) -> ConditionedEpoch:
+        """The epoch as a front end takes it."""
+        eeg, eog = self.eeg, self.eog
+        return ConditionedEpoch(
+            eeg.samples_uv, eog.samples_uv, eeg.usable, eog.usable, self.spectrogram
+        )
 
 
 class EpochCutter:
@@ -60,7 +74,7 @@ class EpochCutter:
         self._channels, self._montage = channels, montage
         self._buffers: dict[int, _Buffer] = {}
         self._multitaper = RollingMultitaper()
-        self._changes = ChangeFinder(channels, montage)
+        self._changes = ChangeFinder()
         self._next_index = 0
 
     def push(self, chunk: Chunk) -> Iterator[EpochSignal]:
@@ -93,49 +107,65 @@ class EpochCutter:
         }
         self._eegs = [Deriver(derivation, self._electrodes, eye=False) for derivation in eegs]
         self._eog = montage.eog and Deriver(montage.eog, self._electrodes, eye=True)
-        self._fallback = Fallback(switches=montage.falls_back)
+        self._fallback = Fallback(len(montage.spares), switches=montage.falls_back)
 
     def _cut(self, count: int) -> list[EpochSignal]:
+        first, self._next_index = self._next_index, self._next_index + count
         blocks, traces = {}, {}
         for index, electrode in self._electrodes.items():
-            blocks[index] = electrode.condition(self._buffers[index].take(count))
+            blocks[index] = electrode.condition(first, self._buffers[index].take(count))
             traces[index] = judge_block(blocks[index], electrode.judge, electrode.channel)
         offered = zip(*(deriver.derive(blocks, traces) for deriver in self._eegs), strict=True)
-        choices = [self._fallback.choose(candidates) for candidates in offered]
-        eogs = self._eog.derive(blocks, traces) if self._eog else [(NO_TRACE, None)] * count
-        spectrograms = self._multitaper.push_block([choice.trace.samples_uv for choice in choices])
+        choices = [self._fallback.choose(*numbered) for numbered in enumerate(offered, first)]
+        eogs = self._eog.derive(blocks, traces) if self._eog else [None] * count
+        spectrograms = self._multitaper.push_block([eeg.trace.samples_uv for eeg, _ in choices])
 
         signals = []
-        for row, (choice, (eog, eog_derivation)) in enumerate(zip(choices, eogs, strict=True)):
-            index, self._next_index = self._next_index, self._next_index + 1
-            qualities = {i: electrode_quality(rows[row]) for i, rows in traces.items()}
-            _excuse_shared_junk(qualities, choice.trace, choice.derivation)
-            _excuse_shared_junk(qualities, eog, eog_derivation)
-            late = {i: rows[row].memory.junk_before for i, rows in traces.items()}
-            changes = self._changes.find(index, choice, qualities, late)
-            eog = _without_movement(eog, choice.trace)
+        for row, ((eeg, rescue), eog) in enumerate(zip(choices, eogs, strict=True)):
+            now = {index: rows[row] for index, rows in traces.items()}
+            qualities = _electrode_qualities(now, eeg, eog)
+            changes = self._changes.find(first + row, qualities, now)
+            verdict = self._verdict(first + row, eeg, eog, rescue)
+            eog_trace = _without_movement(eog.trace, eeg.trace) if eog else NO_TRACE
             signals.append(
-                EpochSignal(index, choice.trace, eog, spectrograms[row], qualities, changes)
+                EpochSignal(verdict, eeg.trace, eog_trace, spectrograms[row], qualities, changes)
             )
         return signals
 
+    def _verdict(
+        self, index: int, eeg: Derived, eog: Derived | None, rescue: Derivation | None
+    ) -> Verdict:
+        """An artefact in the EOG costs no stage: the model only forgets that EOG."""
+        of_eog = eog.trace.commands if eog else ()
+        forgotten = [Forget(c.epochs, only_eog=True) for c in of_eog if not isinstance(c, Restart)]
+        montage = Montage(eeg.derivation, eog.derivation if eog else None)
+        return Verdict(
+            index,
+            eeg.trace.quality,
+            eog_usable=bool(eog and eog.trace.usable),
+            commands=(*eeg.trace.commands, *forgotten),
+            montage=None if montage == self._montage else montage,
+            rescue=rescue,
+        )
 
-def _excuse_shared_junk(
-    qualities: dict[int, Quality], trace: Trace, derivation: Derivation | None
-) -> None:
-    """Junk on both sides of a good derivation came from the reference, and has cancelled."""
-    if derivation and derivation.minus and trace.usable:
-        electrodes = derivation.electrodes
-        if all(qualities[index] in NOT_EEG for index in electrodes):
-            qualities.update(dict.fromkeys(electrodes, Quality.OK))
+
+def _electrode_qualities(
+    traces: Mapping[int, Trace], *staged: Derived | None
+) -> dict[int, Quality]:
+    """Noise that cancels in a usable derivation is no fault of its electrodes."""
+    qualities = {index: electrode_quality(trace) for index, trace in traces.items()}
+    for derived in staged:
+        if derived and derived.trace.usable:
+            qualities.update(dict.fromkeys(derived.common_mode, Quality.OK))
+    return qualities
 
 
 def _without_movement(eog: Trace, eeg: Trace) -> Trace:
     """An EOG cannot tell a movement of the body from one of the eyes, so it follows the EEG."""
-    if eeg.covered is None or not eog.usable:
+    if eeg.replaced is None or not eog.usable:
         return eog
     samples_uv = eog.samples_uv.copy()
-    replace_by_reflection(samples_uv, eeg.covered)
+    replace_by_reflection(samples_uv, eeg.replaced)
     return replace(eog, samples_uv=samples_uv)
 
 

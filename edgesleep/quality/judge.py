@@ -1,7 +1,7 @@
 """Is this signal EEG? One judge follows one electrode or derivation through a night.
 
-Gross faults are known at once. Plain noise takes minutes to tell from steady sleep, so a verdict
-also says how many earlier epochs it takes back. docs/signal-quality.md gives the margins.
+Gross faults are known at once. Plain noise takes minutes to tell from steady sleep, so a judgement
+also says how many earlier epochs it rejects. docs/signal-quality.md gives the margins.
 """
 
 import math
@@ -12,22 +12,21 @@ from itertools import islice, takewhile
 from statistics import fmean, median
 
 from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import MAX_REVISED_EPOCHS
 from edgesleep.quality.measures import Measures
-
-# No verdict reaches further back than this.
-MAX_REVISED_EPOCHS = 40
 
 _SHORT, _LONG = 8, 20  # epochs over which a signal must hold still: 4 and 10 minutes
 _REFERENCE_EPOCHS = 120  # the night's level is that of its last good hour
 _TRUSTED_EPOCHS = 480
 _SETTLED_EPOCHS = 10
 
-# `_liveliness`, `_eeg_score` and a mean `swell` are 1 in noise. In EEG they are mostly 2 to 10.
+# `_spectral_variability`, `_eeg_score` and a mean `level_variance` are 1 in noise.
+# In EEG they are mostly 2 to 10.
 _STILL_BELOW = 1.15  # noise stays under this most of the time
 _NOISE_BELOW = 1.45  # and under this nearly always
 _EEG_ABOVE = 2.2
 _EPOCH_NOISE_BELOW, _EPOCH_EEG_ABOVE = 1.8, 2.5  # a single epoch says much less
-_UNLIKE_ABOVE = 2.2  # a distance between spectra; two epochs of one noise are 1 apart
+UNLIKE_ABOVE = 2.2  # a distance between spectra; two epochs of one noise are 1 apart
 
 # An outlier's amplitude, and that times its slope, against the night's. N3 stays under both.
 _OUTLIER_AMPLITUDE, _OUTLIER_PRODUCT = 4.0, 20.0
@@ -42,19 +41,17 @@ _BEATS_AT_ONCE, _BEATS_LASTING, _BEATS_IF_NEW, _BEATS_ABSENT = 0.985, 0.965, 0.9
 
 
 @dataclass(frozen=True, slots=True)
-class Memory:
-    """What a model may remember of the newest epoch, and what that shows about earlier ones."""
+class HistoryUpdate:
+    """What the newest epoch shows about the signal's history. `judge_block` makes it commands."""
 
     outlier: bool = False  # it is staged, but a model must not remember it
-    junk_before: int = 0  # so many epochs before it were junk already
-    fault: str = ""  # and this was their quality
-    forget_before: int = 0  # a model must forget so many epochs before it
-    restart: int = 0  # the level has changed for good: remember only this many newest epochs
+    rejected_before: int = 0  # the number of earlier epochs that had its fault already
+    restart: int = 0  # the level has changed for good, and has lasted for this many epochs
 
 
-AS_USUAL = Memory()
+NO_UPDATE = HistoryUpdate()
 
-Verdict = tuple[Quality, Memory]
+Judgement = tuple[Quality, HistoryUpdate]
 
 
 class Judge:
@@ -90,14 +87,14 @@ class Judge:
         self._run.clear()
         self._fault, self._outliers, self._suspects = None, 0, 0
 
-    def __call__(self, epoch: Measures | Quality) -> Verdict:
+    def __call__(self, epoch: Measures | Quality) -> Judgement:
         """Judge the next epoch. One that failed the raw checks comes as its quality."""
         self._measured.append(not isinstance(epoch, Quality))
         if isinstance(epoch, Quality):
             # A loose electrode may rail now and then, so only a long break ends a run.
             if not self._fault and not any(islice(reversed(self._measured), _SHORT)):
                 self.forget(0)
-            return epoch, AS_USUAL
+            return epoch, NO_UPDATE
         side = self._side(epoch)
         if self._fault and self._has_recovered(epoch, side):
             self._fault = None
@@ -107,15 +104,14 @@ class Judge:
         in_a_row = abs(self._outliers) + 1 if self._outliers * side > 0 else 1
         self._outliers = side * min(in_a_row, len(self._run))
         if self._fault:
-            return self._fault, AS_USUAL
+            return self._fault, NO_UPDATE
 
         could_be_noise = _could_be_noise(epoch)
         if found := self._find_heartbeat() or self._find_noise(could_be_noise):
             self._fault, epochs = found
             self._run = deque(reversed(self._last(epochs)), MAX_REVISED_EPOCHS)
             self._unlearn(self._run)
-            before = self._span(epochs) - 1
-            return self._fault, Memory(False, before, self._fault.value, forget_before=before)
+            return self._fault, HistoryUpdate(rejected_before=self._span(epochs) - 1)
         if side and not self.eye:
             return self._judge_outlier()
         suspect = self._is_suspect(epoch, could_be_noise) and not self.eye
@@ -124,7 +120,7 @@ class Judge:
         self._level_age += 1
         if not suspect:
             self._trusted.append(epoch)
-        return Quality.SUSPECT if suspect else Quality.OK, AS_USUAL
+        return Quality.SUSPECT if suspect else Quality.OK, NO_UPDATE
 
     def _last(self, count: int) -> list[Measures]:
         """The newest epochs of the run, newest first."""
@@ -153,7 +149,7 @@ class Judge:
         if epoch.beat_likeness > _BEATS_IF_NEW and epoch.beat_likeness > self._beat_limit():
             return True
         if len(self._good) < _SHORT + _SETTLED_EPOCHS:
-            return _epoch_score(epoch) < _NOISE_BELOW and epoch.swell < _NOISE_BELOW
+            return _epoch_score(epoch) < _NOISE_BELOW and epoch.level_variance < _NOISE_BELOW
         if could_be_noise and self._suspects > 1:
             return True
         doubted = could_be_noise or (self._suspects > 0 and _epoch_score(epoch) < _EPOCH_EEG_ABOVE)
@@ -162,7 +158,7 @@ class Judge:
     def _is_familiar(self, epoch: Measures, skipped: int = _SHORT) -> bool:
         """Has the night's EEG had such a spectrum before the newest few epochs?"""
         earlier = islice(reversed(self._trusted), skipped, None)
-        return any(math.dist(epoch.spectrum, other.spectrum) < _UNLIKE_ABOVE for other in earlier)
+        return any(math.dist(epoch.spectrum, other.spectrum) < UNLIKE_ABOVE for other in earlier)
 
     def _are_new(self, epochs: Sequence[Measures]) -> bool:
         """Are most of these, the newest epochs, unlike the EEG before them?"""
@@ -185,7 +181,7 @@ class Judge:
         limit = self._beat_limit()
         lasting = len(likeness) >= 3 and fmean(likeness[:4]) > limit
         if lasting and limit == _BEATS_LASTING:
-            lasting = _bumpiness(self._last(min(len(likeness), _SHORT))) < _EEG_ABOVE
+            lasting = _peak_prominence(self._last(min(len(likeness), _SHORT))) < _EEG_ABOVE
         return (Quality.HEARTBEAT, len(likeness)) if lasting or newest > _BEATS_AT_ONCE else None
 
     def _find_noise(self, could_be_noise: bool) -> tuple[Quality, int] | None:
@@ -201,7 +197,7 @@ class Judge:
         if (
             self._outliers >= _SHORT
             and not self.eye
-            and _bumpiness(self._last(_SHORT)) < _EEG_ABOVE
+            and _peak_prominence(self._last(_SHORT)) < _EEG_ABOVE
         ):
             return fault, self._outliers
         # A test signal or a counter may vary within an epoch, but repeats from one to the next.
@@ -216,22 +212,25 @@ class Judge:
     def _epochs_held_still(self) -> int:
         """The length of the newest stretch, short or long, that is noise. Zero if neither is."""
         short = self._last(_SHORT)
-        if len(short) < _SHORT or (liveliness := _liveliness(short)) > _EEG_ABOVE:
+        if len(short) < _SHORT or (variability := _spectral_variability(short)) > _EEG_ABOVE:
             return 0
         if not self.eye:
-            score, swell = _eeg_score(short), _swell(short)
-            if score < _NOISE_BELOW and swell < _STILL_BELOW:
+            score, level_variance = _eeg_score(short), _level_variance(short)
+            if score < _NOISE_BELOW and level_variance < _STILL_BELOW:
                 return _SHORT
             # Quiet wake can be as smooth as noise that swells, and steady sleep nearly as still as
-            # noise with a bump. But neither comes out of nowhere.
-            still = liveliness < _STILL_BELOW and swell < _STILL_BELOW
+            # noise with a peak. So also require a spectrum that this night has not had.
+            still = variability < _STILL_BELOW and level_variance < _STILL_BELOW
             if (score < _NOISE_BELOW or still) and self._are_new(short):
                 return _SHORT
             if score < _STILL_BELOW and len(self._good) < _SHORT + _SETTLED_EPOCHS:
                 return _SHORT
         if len(long := self._last(_LONG)) < _LONG:
             return 0
-        score, still = _eeg_score(long), max(_swell(long), _liveliness(long)) < _STILL_BELOW
+        score, still = (
+            _eeg_score(long),
+            max(_level_variance(long), _spectral_variability(long)) < _STILL_BELOW,
+        )
         if still and (score < _NOISE_BELOW or not self.eye):
             return _LONG
         if self.eye or score > _NOISE_BELOW:
@@ -254,22 +253,22 @@ class Judge:
             return epoch.beat_likeness < _BEATS_ABSENT or (weak and _has_rhythms(recent))
         if side > 0 and not self.eye:
             return _has_rhythms(recent)
-        changed = _is_unlike(epoch, self._run)  # to EEG, or to other junk
+        changed = _is_unlike(epoch, self._run)  # to EEG, or to another artefact
         if changed and (self._is_familiar(epoch, 0) or not _could_be_noise(epoch)):
             return True
-        lively = len(recent) == _SHORT and _liveliness(recent) > _NOISE_BELOW
-        return lively and _eeg_score(recent) > _EEG_ABOVE
+        varies = len(recent) == _SHORT and _spectral_variability(recent) > _NOISE_BELOW
+        return varies and _eeg_score(recent) > _EEG_ABOVE
 
-    def _judge_outlier(self) -> Verdict:
-        """Outliers that last, and are no junk, are the new level: the electrodes were refitted."""
+    def _judge_outlier(self) -> Judgement:
+        """Outliers that last and look like EEG are the new level, as after a change of gain."""
         epochs = abs(self._outliers)
         after_fitting = self._outliers < 0 and len(self._good) <= _FITTING_EPOCHS
         if epochs < (2 if after_fitting else _SHORT + 2):
-            return Quality.SUSPECT, Memory(outlier=True)
+            return Quality.SUSPECT, HistoryUpdate(outlier=True)
         self._good.clear()
         self._good.extend(reversed(self._last(epochs)))
         self._level_age, self._outliers = _REFERENCE_EPOCHS, 0
-        return Quality.OK, Memory(restart=self._span(epochs))
+        return Quality.OK, HistoryUpdate(restart=self._span(epochs))
 
 
 def is_far_above(amplitude: float, slope: float, product: float = _OUTLIER_PRODUCT) -> bool:
@@ -282,39 +281,43 @@ def _is_unlike(epoch: Measures, others: Collection[Measures]) -> bool:
     """A change of level alone has to be larger to count: noise may swell and fade."""
     shape = min(math.dist(epoch.shape, other.shape) for other in others)
     spectrum = min(math.dist(epoch.spectrum, other.spectrum) for other in others)
-    return max(shape, spectrum / 3) > _UNLIKE_ABOVE
+    return max(shape, spectrum / 3) > UNLIKE_ABOVE
 
 
 def _epoch_score(epoch: Measures) -> float:
-    return epoch.variation * math.hypot(*epoch.bumps) ** 0.7
+    return epoch.variation * math.hypot(*epoch.peaks) ** 0.7
 
 
 def _could_be_noise(epoch: Measures) -> bool:
-    is_still = epoch.variation < _NOISE_BELOW and epoch.swell < _STILL_BELOW
+    is_still = epoch.variation < _NOISE_BELOW and epoch.level_variance < _STILL_BELOW
     return is_still or _epoch_score(epoch) < _EPOCH_NOISE_BELOW
 
 
 def _eeg_score(epochs: Sequence[Measures]) -> float:
-    return _liveliness(epochs) * math.sqrt(_bumpiness(epochs))
+    return _spectral_variability(epochs) * math.sqrt(_peak_prominence(epochs))
 
 
-def _swell(epochs: Sequence[Measures]) -> float:
-    return sum([epoch.swell for epoch in epochs]) / len(epochs)
+def _level_variance(epochs: Sequence[Measures]) -> float:
+    return sum([epoch.level_variance for epoch in epochs]) / len(epochs)
 
 
-def _liveliness(epochs: Sequence[Measures]) -> float:
+def _spectral_variability(epochs: Sequence[Measures]) -> float:
     """How much the spectrum's shape changes, within these epochs and from one to the next."""
     details = [epoch.detail for epoch in epochs]
     steps = sum(step * step for step in map(math.dist, details, details[1:])) / (len(epochs) - 1)
     return sum([epoch.variation for epoch in epochs]) / len(epochs) * steps**0.4
 
 
-def _bumpiness(epochs: Sequence[Measures]) -> float:
+def _peak_prominence(epochs: Sequence[Measures]) -> float:
     """How far their mean spectrum lies from a smooth curve. Noise gives 1."""
-    totals = map(sum, zip(*(epoch.bumps for epoch in epochs), strict=True))
+    totals = map(sum, zip(*(epoch.peaks for epoch in epochs), strict=True))
     return math.hypot(*totals) / math.sqrt(len(epochs))
 
 
 def _has_rhythms(epochs: Sequence[Measures]) -> bool:
     enough = len(epochs) >= _SHORT
-    return enough and _liveliness(epochs) > _NOISE_BELOW and _bumpiness(epochs) > _EEG_ABOVE
+    return (
+        enough
+        and _spectral_variability(epochs) > _NOISE_BELOW
+        and _peak_prominence(epochs) > _EEG_ABOVE
+    )

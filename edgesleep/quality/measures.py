@@ -1,6 +1,6 @@
 """What the quality checks measure in a conditioned epoch. No check rests on the amplifier's gain.
 
-Real EEG has rhythms that come and go: the shape of its spectrum has bumps, and never holds still.
+Real EEG has rhythms that come and go: the shape of its spectrum has peaks, and never holds still.
 Noise of any colour has a smooth spectrum, whose shape varies only by chance. Such figures are
 scaled here so that Gaussian noise gives 1.
 """
@@ -19,9 +19,9 @@ _EDGES = 2 * np.array([1, 4, 7, 10, 13, 16, 20, 25, 31, 38])  # in bins of 0.5 H
 _NARROW_EDGES = np.arange(6, 52, 3)  # bands of 1.5 Hz, from 3 to 25.5 Hz
 _TINY = np.float32(1e-12)
 
-# What Gaussian noise gives before scaling. tests/dsp/test_measures.py checks them.
-_CHANCE_2_S, _CHANCE_8_S, _CHANCE_EPOCH, _CHANCE_BUMPS = 1.56, 0.185, 0.071, 0.014
-_CHANCE_SWELL = 0.0263
+# What Gaussian noise gives before scaling. tests/quality/test_measures.py checks them.
+_CHANCE_2_S, _CHANCE_8_S, _CHANCE_EPOCH, _CHANCE_PEAKS = 1.56, 0.185, 0.071, 0.014
+_CHANCE_LEVEL = 0.0263
 
 _SLOWEST_BEAT = 149  # samples; 40 beats a minute
 _BEAT = np.arange(-12, 38)  # samples around the steepest point: the QRS complex and the T wave
@@ -51,7 +51,7 @@ _DESCRIBE = np.hstack(
         _BANDS * np.sqrt(np.diff(_EDGES) / (2 * 9 * _CHANCE_EPOCH)),
         _BANDS @ _SHAPE / np.sqrt(2 * 8 * _CHANCE_EPOCH),
         _BANDS @ _without_curve(_EDGES, 2) / np.sqrt(2 * 6 * _CHANCE_EPOCH),
-        _band_means(_NARROW_EDGES) @ _without_curve(_NARROW_EDGES, 3) / np.sqrt(45 * _CHANCE_BUMPS),
+        _band_means(_NARROW_EDGES) @ _without_curve(_NARROW_EDGES, 3) / np.sqrt(45 * _CHANCE_PEAKS),
     ]
 ).astype(np.float32)
 
@@ -65,11 +65,11 @@ class Measures:
     hum_uv: float  # RMS, before it was removed
     beat_likeness: float  # the correlation between spikes that come like heartbeats, or 0
     variation: float  # of the spectrum's shape within the epoch
-    swell: float  # the variance of its log level within the epoch
+    level_variance: float  # the variance of its log level within the epoch
     spectrum: list[float]  # log band powers
     shape: list[float]  # the same without their level
     detail: list[float]  # the same without their tilt and curvature either
-    bumps: list[float]  # narrow bands' distances from a smooth curve; their norm is 1 in noise
+    peaks: list[float]  # narrow bands' distances from a smooth curve; their norm is 1 in noise
 
 
 def power_by_second(epochs_uv: Floats) -> Floats:
@@ -87,9 +87,9 @@ def power_by_second(epochs_uv: Floats) -> Floats:
 def measure(epochs_uv: Floats, power: Floats, hum_uv: Floats) -> list[Measures]:
     """`epochs_uv` is (epochs, 3000), `power` their `power_by_second`, and `hum_uv` (epochs,)."""
     likeness, epochs_uv = _remove_heartbeats(epochs_uv)
-    variation, swell, log_spectra = _spectral_variation(epochs_uv)
+    variation, level_variance, log_spectra = _spectral_variation(epochs_uv)
     levels_uv = np.sqrt(power[:, :2].mean(axis=2))
-    numbers = np.column_stack([levels_uv, hum_uv, likeness, variation, swell]).tolist()
+    numbers = np.column_stack([levels_uv, hum_uv, likeness, variation, level_variance]).tolist()
     described = (log_spectra @ _DESCRIBE)[:, 0].tolist()
     return [
         Measures(*row, lists[:9], lists[9:18], lists[18:27], lists[27:])  # type: ignore[call-arg]
@@ -115,7 +115,7 @@ def _spectral_variation(epochs_uv: Floats) -> tuple[Floats, Floats, Floats]:
     shapes -= shapes.mean(axis=1, keepdims=True)
     quick, slow = (_mean_square(values) for values in (shapes, _QUARTERS @ shapes))
     variation = (quick / _CHANCE_2_S) ** 2 * np.sqrt(slow / _CHANCE_8_S)
-    return variation, _mean_square(log_levels - log_level) / _CHANCE_SWELL, np.log(mean_power)
+    return variation, _mean_square(log_levels - log_level) / _CHANCE_LEVEL, np.log(mean_power)
 
 
 def _mean_square(values: Floats) -> Floats:

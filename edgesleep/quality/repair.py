@@ -1,9 +1,10 @@
-"""Repair an epoch that is nearly whole: bridge lost samples, and cover a movement."""
+"""Repair an epoch that is nearly whole: bridge lost samples, and replace a movement."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.dsp.conditioning import EPOCH_SAMPLES, RATE_HZ, mains_lines_hz
+from edgesleep.runs import runs_of
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S
 
@@ -32,7 +33,7 @@ def bridge_losses(raw_uv: Floats, rate_hz: float) -> Seconds | None:
     raw_uv[holes] = np.interp(holes, known, (raw_uv - hum_uv)[known]) + hum_uv[holes]
 
     seconds = np.zeros(EPOCH_S, dtype=bool)
-    runs = _runs(lost)
+    runs = runs_of(lost)
     for start_s, stop_s in runs[np.diff(runs)[:, 0] > _LONGEST_LINE_S * rate_hz] / rate_hz:
         seconds[int(start_s) : int(stop_s) + 1] = True
     return seconds if seconds.any() else None
@@ -51,30 +52,27 @@ def find_movements(power: Floats) -> list[Seconds | None]:
     for row in np.flatnonzero(peaks.any(axis=1)):
         raised = np.maximum(amplitude[row], fast[row]) > _MOVEMENT_EDGE
         found[row] = seconds = np.zeros(EPOCH_S, dtype=bool)
-        for start, stop in _runs(raised):
+        for start, stop in runs_of(raised):
             seconds[start : stop + 2] |= peaks[row, start:stop].any()
     return found
 
 
-def replace_by_reflection(epoch_uv: Floats, spoilt: Seconds) -> bool:
+def replace_by_reflection(epoch_uv: Floats, bad_seconds: Seconds) -> bool:
     """Replace these seconds of a conditioned epoch with mirror images of its longest clean part.
 
     The epoch is then staged from what is left of it, as a scorer would. False if too little is.
     """
-    start_s, stop_s = max(_runs(~spoilt).tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
+    start_s, stop_s = max(
+        runs_of(~bad_seconds).tolist(), key=lambda run: run[1] - run[0], default=(0, 0)
+    )
     if stop_s - start_s < _MIN_CLEAN_S:
         return False
     start, stop = start_s * RATE_HZ, stop_s * RATE_HZ
     mirrored_uv = np.pad(epoch_uv[start:stop], (start, EPOCH_SAMPLES - stop), mode="reflect")
-    weight = np.convolve(spoilt.repeat(RATE_HZ), _FADE, "same")
-    weight = np.minimum(2 * weight, 1)  # so that the fade lies outside the spoilt seconds
+    weight = np.convolve(bad_seconds.repeat(RATE_HZ), _FADE, "same")
+    weight = np.minimum(2 * weight, 1)  # so that the fade lies outside the bad seconds
     epoch_uv[:] = (1 - weight) * epoch_uv + weight * mirrored_uv
     return True
-
-
-def _runs(marks: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """(runs, 2): where each run of marks starts and stops."""
-    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _fit_hum(raw_uv: Floats, rate_hz: float) -> np.ndarray:

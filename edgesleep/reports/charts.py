@@ -7,12 +7,13 @@ from datetime import datetime
 
 import numpy as np
 
+from edgesleep.nights.signal_log import masks_by_value
 from edgesleep.quality.checks import Quality
 from edgesleep.reports.night import ReportedNight
 from edgesleep.reports.text_hypnogram import ROWS
+from edgesleep.runs import runs_of
 from edgesleep.signals import Labels
 from edgesleep.stages import EPOCH_S, STAGES, label_of
-from edgesleep.staging.context import WARM_UP
 from edgesleep.time_text import clock
 
 MAX_COLUMNS = 2000  # more than a screen or a printer shows; beyond it, epochs are averaged
@@ -58,8 +59,7 @@ def hypnogram(labels: Labels, doubtful: np.ndarray | None = None) -> HypnogramPa
 
 def bars(mask: np.ndarray, top: float = 0, height: float = 1) -> str:
     """A rectangle for each run of epochs in the mask."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    return "".join(f"M{first} {top:g}H{end}v{height:g}H{first}z" for first, end in edges)
+    return "".join(f"M{first} {top:g}H{end}v{height:g}H{first}z" for first, end in runs_of(mask))
 
 
 def probability_areas(night: ReportedNight) -> Iterator[tuple[str, str]]:
@@ -87,15 +87,13 @@ def quality_rows(night: ReportedNight) -> dict[str, dict[str, np.ndarray]]:
     The first row is the signal that was staged. Each electrode that had trouble follows.
     """
     count = len(night.epochs)
-    qualities = np.array([epoch.quality for epoch in night.epochs])
-    marked = [q for q in np.unique(qualities).tolist() if q not in (Quality.OK.value, WARM_UP)]
-    rows = {"": {quality: qualities == quality for quality in marked}}
-    for masks in night.log.masks("montage", count).values():
-        if masks:
-            rows[""] = {"other-electrodes": np.any(list(masks.values()), axis=0), **rows[""]}
-    for label, masks in night.log.masks("electrode", count).items():
-        if masks.keys() - {Quality.SUSPECT.value}:
-            rows[label] = masks
+    masks = masks_by_value([epoch.quality for epoch in night.epochs], Quality.OK)
+    rows = {"": {q.value: masks[q] for q in sorted(masks) if q is not Quality.WARM_UP}}
+    if stand_ins := night.log.stand_ins(count):
+        rows[""] = {"other-electrodes": np.any([*stand_ins.values()], axis=0), **rows[""]}
+    for name, faults in night.log.electrode_faults(count).items():
+        if faults.keys() - {Quality.SUSPECT}:
+            rows[name] = {quality.value: mask for quality, mask in faults.items()}
     return rows
 
 

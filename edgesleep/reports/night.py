@@ -1,8 +1,8 @@
 """All that a report says about one night, from the store or straight from a recording."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -19,12 +19,14 @@ from edgesleep.nights.signal_log import SignalLog
 from edgesleep.nights.store import Event, StoredNight
 from edgesleep.nights.store.folders import SCORING
 from edgesleep.reports.completeness import Completeness
-from edgesleep.reports.summary import ADVICE_TOPICS, NightSummary, agreement_so_far
-from edgesleep.running.night import RunningNight
+from edgesleep.reports.summary import NightSummary, agreement_so_far
+from edgesleep.scorings import align, read_scoring
 from edgesleep.signals import Floats, Labels
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S, label_of
-from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
+from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch, revised
+from edgesleep.staging.pipeline import Pipeline, Step
+from edgesleep.status import ADVICE_TOPICS
 
 _TEST_SOURCES = ("synthetic",)  # BrainFlow's signal generator
 _STATE_NOTICES = {
@@ -61,11 +63,10 @@ class ReportedNight:
 
     name: str
     start: datetime | None
-    montage: str
     model: str
-    epochs: Sequence[Epoch]  # the model's, from epoch 0, and "?" where junk was found later
+    epochs: Sequence[Epoch]  # the model's, from epoch 0, and "?" where they were rejected later
     spectra: Floats  # (epochs, frequencies) in µV²/Hz; NaN without usable EEG
-    log: SignalLog = field(default_factory=SignalLog)
+    log: SignalLog
     corrections: Mapping[int, str] = field(default_factory=dict)  # a person's, by epoch
     scorer: Labels | None = None
     advice: Sequence[str] = ()  # reasons to trust the night less
@@ -84,27 +85,19 @@ class ReportedNight:
                 f"{night.name} holds no whole {EPOCH_S} s epoch, so there is nothing to report. "
                 "`edgesleep nights` lists the other nights."
             )
-        summary = NightSummary(night.name, info.zoned_start)
+        summary = NightSummary(night.name, info.zoned_start, night.signal_log())
         events = night.events()
-        summary.add_stored(epochs, (event.status for event in events), night.signal_log())
+        summary.add_stored(epochs, (event.status for event in events))
         notes = [f"Source: {info.source}."]
         if scorer is None and (night.folder / SCORING).is_file():
             scorer = _kept_scoring(night, notes)
-        return cls(
-            name=night.name,
-            start=info.zoned_start,
-            montage=info.montage.describe(info.channels),
-            model=f"profile {info.profile}" if info.profile else Path(info.model).name,
-            epochs=summary.log.revise(epochs),
-            log=summary.log,
-            spectra=night.spectra()[: len(epochs)],  # a running night may have grown meanwhile
+        model = f"profile {info.profile}" if info.profile else Path(info.model).name
+        spectra = night.spectra()[: len(epochs)]  # a running night may have grown meanwhile
+        reported = cls._of(summary, model, epochs, spectra, scorer, notes)
+        return replace(
+            reported,
             corrections={i: s for i, s in night.corrections().items() if i < len(epochs)},
-            scorer=scorer,
-            advice=[
-                *([_STATE_NOTICES[state]] if state in _STATE_NOTICES else []),
-                *summary.advice(),
-            ],
-            notes=notes,
+            advice=[*filter(None, [_STATE_NOTICES.get(state)]), *reported.advice],
             lights=night.lights(),
             state=state,
             source=info.source,
@@ -113,13 +106,17 @@ class ReportedNight:
         )
 
     @classmethod
-    def from_recording(
-        cls, recording: Recording, night: RunningNight, scorer: Labels | None = None
+    def from_steps(
+        cls,
+        recording: Recording,
+        pipeline: Pipeline,
+        steps: Iterable[Step],
+        scorer: Labels | None = None,
     ) -> "ReportedNight":
-        """Stages it, as `replay` would."""
-        summary, pipeline = NightSummary(recording.name, recording.start), night.pipeline
-        epochs, spectra = [], []
-        for step in night.run(recording.read_long(pipeline.montage.with_spares)):
+        """A recording, from the steps in which this pipeline stages it."""
+        log = SignalLog(pipeline.channels, pipeline.montage)
+        summary, epochs, spectra = NightSummary(recording.name, recording.start, log), [], []
+        for step in steps:
             summary.on_step(step)
             if step.final:
                 epochs.append(step.final)
@@ -127,17 +124,29 @@ class ReportedNight:
                 spectra.append(step.signal.spectrogram.mean)
             elif step.signal:
                 spectra.append(np.full(len(FREQUENCIES_HZ), np.nan, np.float32))
+        notes = recording.notes_on(pipeline.montage.electrodes)
+        return cls._of(summary, pipeline.model.path.name, epochs, np.array(spectra), scorer, notes)
+
+    @classmethod
+    def _of(
+        cls,
+        summary: NightSummary,
+        model: str,
+        epochs: Sequence[Epoch],
+        spectra: Floats,
+        scorer: Labels | None,
+        notes: Sequence[str],
+    ) -> "ReportedNight":
         return cls(
-            name=recording.name,
-            start=recording.start,
-            montage=pipeline.montage.describe(recording.channels),
-            model=pipeline.model.path.name,
-            epochs=summary.log.revise(epochs),
+            name=summary.title,
+            start=summary.start,
+            model=model,
+            epochs=revised(epochs, summary.log.ledger),
             log=summary.log,
-            spectra=np.array(spectra),
+            spectra=spectra,
             scorer=scorer,
             advice=summary.advice(),
-            notes=recording.notes_on(pipeline.montage.electrodes),
+            notes=notes,
         )
 
     @cached_property
@@ -204,7 +213,7 @@ class ReportedNight:
         return Overview(
             name=self.name,
             start=self.start,
-            montage=self.montage,
+            montage=self.log.montage.describe(self.log.channels),
             model=self.model,
             profile=self.profile,
             epochs=len(self.epochs),
@@ -227,8 +236,6 @@ class ReportedNight:
 
 
 def _kept_scoring(night: StoredNight, notes: list[str]) -> Labels | None:
-    from edgesleep.scorings import align, read_scoring
-
     try:
         return align(read_scoring(night.folder / SCORING).by_people(), night.recording()).labels
     except EdgesleepError as error:

@@ -13,6 +13,7 @@ from edgesleep.reports.summary import describe_agreement
 from edgesleep.reports.trends import TRENDS, Report, date_text, median_of
 from edgesleep.reports.wording import DISCLAIMER, TERMS, range_text, time_text, value_text
 from edgesleep.stages import EPOCH_S, STAGES
+from edgesleep.text_table import table_lines
 
 FORMAT_VERSION = 1
 
@@ -112,6 +113,4 @@ def _trends_as_text(sleeper: str, nights: Sequence[Overview]) -> str:
 
 
 def _columns(rows: Sequence[Sequence[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ("   ".join([r[0].ljust(first), *map(str.rjust, r[1:], widths)]) for r in rows)
-    return "\n".join(line.rstrip() for line in lines)
+    return "\n".join(table_lines(rows))

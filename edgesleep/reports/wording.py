@@ -2,11 +2,14 @@
 
 import math
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from edgesleep.analysis.statistics import Estimate
 from edgesleep.analysis.time_in_bed import TimeInBed
+from edgesleep.montage.derivations import Montage
+from edgesleep.signals import Channel
 from edgesleep.stages import EPOCH_S
 from edgesleep.time_text import clock
 
@@ -109,11 +112,12 @@ def period_text(start: datetime | None, epochs: int) -> str:
     return f"{day}, recorded from {clock(start, 0)} to {clock(start, epochs * EPOCH_S)}"
 
 
-def montage_text(montage: str) -> str:
-    """`Montage.describe`, as a sentence."""
-    eeg, _, eog = montage.removeprefix("EEG: ").rpartition("; EOG: ")
-    eyes = "No eye channel (EOG) was used" if eog == "none" else f"Eye movements came from “{eog}”"
-    return f"Brain waves came from “{eeg}”. {eyes}."
+def montage_text(montage: Montage, channels: Sequence[Channel]) -> str:
+    """The montage in a sleeper's words."""
+    eyes = "No eye channel (EOG) was used"
+    if montage.eog:
+        eyes = f"Eye movements came from “{montage.eog.describe(channels)}”"
+    return f"Brain waves came from “{montage.eeg.describe(channels)}”. {eyes}."
 
 
 def in_bed_text(start: datetime | None, bed: TimeInBed) -> str:

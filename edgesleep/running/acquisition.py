@@ -15,7 +15,7 @@ from edgesleep.sources.timing.timekeeper import Timekeeper
 from edgesleep.sources.timing.timeline import MAX_DRIFT
 from edgesleep.sources.timing.true_rate import corrected_rate_hz, correction_note, steady_rate_hz
 from edgesleep.stages import EPOCH_S
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 from edgesleep.wall_clock import uptime_s
 
 _TICK_S = 0.75  # how soon a stop, or another thread's status, is noticed
@@ -87,7 +87,7 @@ class Acquisition:
         rate_hz = corrected_rate_hz(timestamps_s[:_RATE_SAMPLES], declared_hz)
         if rate_hz and not _arrive_at(declared_hz, batches):
             self._report(
-                Status("true rate", correction_note(name, declared_hz, rate_hz), "warning")
+                Status(Topic.TRUE_RATE, correction_note(name, declared_hz, rate_hz), "warning")
             )
             self._info = self._info.at_rate(rate_hz)
         elif not declared_hz:
@@ -144,7 +144,7 @@ class Acquisition:
                 "leave out --duration to wait for as long as it takes."
             )
         if reason:
-            self._report(Status("source", f"{reason} Waiting.", "warning"))
+            self._report(Status(Topic.SOURCE, f"{reason} Waiting.", "warning"))
 
 
 def _arrive_at(rate_hz: float, batches: list[SampleBatch]) -> bool:

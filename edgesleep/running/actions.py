@@ -28,8 +28,6 @@ def check_actions(
             "An alarm needs both a time and a way to ring, as in: "
             "--wake 06:30-07:00 --wake-command 'aplay bell.wav'"
         )
-    if actions.jsonl:
-        _check_jsonl(actions.jsonl, settings)
     rules = [parse_rule(text) for text in actions.rule]
     alarm = None
     if actions.wake is not None and actions.wake_command is not None:
@@ -57,23 +55,13 @@ def _start(settings: MonitorSettings, report: OnStatus) -> Iterator[Listener]:
             settings.out.mkdir(mode=0o700, parents=True, exist_ok=True)
         yield JsonLines(actions.jsonl, report)
     for number, (condition, command) in enumerate(rules, start=1):
-        yield Rule(f"rule {number}", condition, command, report)
+        yield Rule(number, condition, command, report)
     if alarm:
         window, command = alarm
         now_s = time.time()
         if settings.duration and now_s + settings.duration < window.next_after(now_s)[1]:
             say("Warning: --duration ends before the alarm is due, so it may never ring.")
         yield Alarm(window, command, report, profile=settings.model.profile)
-
-
-def _check_jsonl(target: str, settings: MonitorSettings) -> None:
-    path = Path(target).resolve()
-    if settings.csv and path == Path(settings.csv).resolve():
-        raise EdgesleepError("--jsonl and --csv would be mixed up. Send one of them elsewhere.")
-    if path.is_dir() or not (path.parent.is_dir() or _is_in(target, settings.out)):
-        raise EdgesleepError(
-            f"Cannot write to {target}. Give --jsonl a file in a folder that exists."
-        )
 
 
 def _is_in(target: str, folder: Path | None) -> bool:

@@ -22,14 +22,16 @@ from edgesleep.nights.store.redating import rename_by_start, set_start
 from edgesleep.signals import Chunk
 from edgesleep.stages import EPOCH_S
 from edgesleep.staging.listener import Listener
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 from edgesleep.wall_clock import CLOCK_ADVICE, is_set, uptime_s
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _NOTE = ".uptime.json"  # in the night's folder, until the night is closed with a clock that is set
 _SMALLEST_STEP_S = 2.0
 _NOT_SET = Status(
-    "clock", f"It is not set. The night gets its date as soon as it is. {CLOCK_ADVICE}", "warning"
+    Topic.CLOCK,
+    f"It is not set. The night gets its date as soon as it is. {CLOCK_ADVICE}",
+    "warning",
 )
 _FAILURES = (EdgesleepError, OSError)  # a wrong date must never cost the night
 
@@ -107,7 +109,7 @@ class ClockWatch(Listener):
             return self._report(_NOT_SET)
         if self._warned:
             self._warned = False
-            self._report(Status("clock", ""))
+            self._report(Status(Topic.CLOCK, ""))
         step_s = boot_unix_s() + self._start_uptime_s - self._start_s
         if self._note and abs(step_s) > _SMALLEST_STEP_S:
             self._start_s += step_s
@@ -141,4 +143,6 @@ class ClockWatch(Listener):
         with suppress(*_FAILURES):  # `finish` tries again
             set_start(self._writer.folder, self._start_s)
         self._on_start(start)
-        self._report(Status("clock", f"It was set. The night began on {start:%Y-%m-%d at %H:%M}."))
+        self._report(
+            Status(Topic.CLOCK, f"It was set. The night began on {start:%Y-%m-%d at %H:%M}.")
+        )

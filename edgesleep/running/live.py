@@ -11,12 +11,13 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.disk_space import discard_if_empty, space_warning
+from edgesleep.nights.signal_log import SignalLog
 from edgesleep.nights.store import NightWriter, StoredNight, check_folder, open_live_night
 from edgesleep.nights.stored_view import add_stored_epochs
 from edgesleep.nights.view import NightView
 from edgesleep.outputs.console import Console, ElectrodeLog, StageLog
 from edgesleep.outputs.epoch_csv import background_csv
-from edgesleep.outputs.targets import check_csv_target
+from edgesleep.outputs.targets import check_stage_outputs
 from edgesleep.reports.summary import NightSummary
 from edgesleep.running.acquisition import Acquisition, Stopped
 from edgesleep.running.actions import check_actions, started_actions
@@ -30,7 +31,7 @@ from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Pipeline
 from edgesleep.staging.profiles import model_title
-from edgesleep.status import Status, StatusBus
+from edgesleep.status import Status, StatusBus, Topic
 from edgesleep.ui.terminal import has_terminal
 
 _LONGEST_BREAK_S = 6 * 3600  # within one night
@@ -47,10 +48,9 @@ def check_settings(settings: MonitorSettings) -> None:
 
 def _check_outputs(settings: MonitorSettings) -> None:
     check_folder(settings.out)
-    if settings.csv and settings.csv != "-":
-        played = dict(settings.source.board_option).get("file")
-        inputs = [settings.model.model, settings.settings_file, Path(played) if played else None]
-        check_csv_target(Path(settings.csv), settings.out, inputs)
+    played = dict(settings.source.board_option).get("file")
+    inputs = [settings.model.model, settings.settings_file, Path(played) if played else None]
+    check_stage_outputs(settings.csv, settings.actions.jsonl, inputs, settings.out)
 
 
 class Monitor:
@@ -149,8 +149,9 @@ class Monitor:
         settings, console = self._settings, self._console
         console.say(f"{'Resuming' if writer.resumed else 'Keeping'} the night in {writer.folder}")
         if warning := space_warning(writer.folder, writer.info):
-            self._statuses.report(Status("space", warning, "warning"))
-        summary = NightSummary(writer.folder.name, writer.info.zoned_start)
+            self._statuses.report(Status(Topic.SPACE, warning, "warning"))
+        log = SignalLog(pipeline.channels, pipeline.montage)
+        summary = NightSummary(writer.folder.name, writer.info.zoned_start, log)
         view: NightView | None = None
 
         def show_start(start: datetime) -> None:
@@ -177,7 +178,7 @@ class Monitor:
                 for table in tables:
                     table.on_epoch(epoch)
             if writer.resumed:
-                summary.add_changes(StoredNight(writer.folder).signal_log().changes)
+                summary.log = StoredNight(writer.folder).signal_log()
             listeners = [
                 writer,
                 clock,
@@ -225,7 +226,7 @@ class Monitor:
                 except Exception as error:  # the night matters more than its picture
                     cause = error if isinstance(error, EdgesleepError) else f"It failed: {error!r}."
                     text = f"{cause} The night goes on without it."
-                    self._statuses.report(Status("screen", text, "warning"))
+                    self._statuses.report(Status(Topic.SCREEN, text, "warning"))
             acquiring.result()
 
 

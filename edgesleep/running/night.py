@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 
-from edgesleep.quality.changes import SignalChange
+from edgesleep.montage.derivations import Derivation
+from edgesleep.quality.ledger import Verdict
 from edgesleep.signals import Chunk
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Pipeline, Step
-from edgesleep.status import Status, StatusBus
+from edgesleep.status import Status, StatusBus, Topic
 
 
 class RunningNight:
@@ -22,6 +23,8 @@ class RunningNight:
         self.pipeline = pipeline
         self.statuses = statuses or StatusBus()
         self._listeners = listeners
+        self._staged = pipeline.montage.eeg
+        self._rescue: Derivation | None = None
         self._cleanup = ExitStack()  # one listener's failure must not leave another open
         for listener in reversed(listeners):
             self._cleanup.callback(listener.close)
@@ -50,21 +53,26 @@ class RunningNight:
 
     def _announce(self, steps: list[Step]) -> list[Step]:
         for step in steps:
-            for change in step.signal.changes if step.signal else ():
-                if change.kind in ("montage", "rescue"):
-                    self.statuses.report(_montage_status(change))
+            if step.signal:
+                self._report_montage(step.signal.verdict)
             for listener in self._listeners:
                 listener.on_step(step)
         if fault := self.pipeline.model.backend.fault:
-            self.statuses.report(Status("backend", fault, "warning"))
+            self.statuses.report(Status(Topic.BACKEND, fault, "warning"))
         return steps
 
-
-def _montage_status(change: SignalChange) -> Status:
-    if not change.value:
-        text = f'Staging from "{change.name}" again.' if change.kind == "montage" else ""
-    elif change.kind == "montage":
-        text = f'Staging from "{change.value}", as "{change.name}" has a bad electrode.'
-    else:
-        text = f'"{change.name}" is unusable, but "{change.value}" is good. Choose it with --eeg.'
-    return Status(change.kind, text)
+    def _report_montage(self, verdict: Verdict) -> None:
+        """Say when other electrodes take over from the chosen EEG, or could do so."""
+        channels, chosen = self.pipeline.channels, self.pipeline.montage.eeg
+        staged = verdict.montage.eeg if verdict.montage else chosen
+        if staged != self._staged:
+            self._staged, name = staged, chosen.describe(channels)
+            text = f'Staging from "{staged.describe(channels)}", as "{name}" has a bad electrode.'
+            again = f'Staging from "{name}" again.'
+            self.statuses.report(Status(Topic.MONTAGE, again if staged == chosen else text))
+        if verdict.rescue != self._rescue:
+            self._rescue, text = verdict.rescue, ""
+            if verdict.rescue:
+                name, good = chosen.describe(channels), verdict.rescue.describe(channels)
+                text = f'"{name}" is unusable, but "{good}" is good. Choose it with --eeg.'
+            self.statuses.report(Status(Topic.RESCUE, text))

@@ -13,9 +13,10 @@ from edgesleep.messages import say
 from edgesleep.montage.choice import choose_montage
 from edgesleep.montage.derivations import Montage
 from edgesleep.nights.recordings import open_with_montage
+from edgesleep.nights.signal_log import SignalLog
 from edgesleep.outputs.epoch_csv import EpochCsv
 from edgesleep.outputs.printing import say_warning
-from edgesleep.outputs.targets import check_csv_target, text_output
+from edgesleep.outputs.targets import check_stage_outputs, text_output
 from edgesleep.reports.summary import NightSummary
 from edgesleep.running.night import RunningNight
 from edgesleep.running.settings import ReplaySettings
@@ -24,7 +25,7 @@ from edgesleep.sources.recording import Recording
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import Model
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.status import OnStatus, Status, StatusBus
+from edgesleep.status import OnStatus, Status, StatusBus, Topic
 
 if TYPE_CHECKING:
     from edgesleep.reports.night import ReportedNight
@@ -68,8 +69,7 @@ class Replay:
     def outputs(self, *, inputs: Iterable[Path | None]) -> Iterator[None]:
         """Write the CSV and the night while playing. Neither may replace one of `inputs`."""
         csv, night = self._settings.csv, self._settings.out
-        if csv and csv != "-":
-            check_csv_target(Path(csv), night, inputs)
+        check_stage_outputs(csv, None, inputs, night)
         with ExitStack() as stack:
             if night:
                 self._outputs.append(stack.enter_context(closing(self._writer(night))))
@@ -90,14 +90,15 @@ class Replay:
             report=self._statuses.report,
         )
         for number, note in enumerate(self.notes()[1:], 1):  # for the stored night's report
-            writer.on_status(Status(f"note {number}", note))
+            writer.on_status(Status(Topic.NOTE, note, subject=str(number)))
         return writer
 
     def play(
         self, speed: float | None = None, scorer: Labels | None = None, *listeners: Listener
     ) -> NightSummary:
         """Stage it on the screen at `speed`, or without a speed as fast as possible."""
-        summary = NightSummary(self.recording.name, self.recording.start, scorer)
+        log = SignalLog(self.recording.channels, self._montage)
+        summary = NightSummary(self.recording.name, self.recording.start, log, scorer)
         if speed is None:
             with self._statuses.subscribed(self.on_warning):
                 self._stage(
@@ -112,7 +113,8 @@ class Replay:
         from edgesleep.reports.night import ReportedNight
 
         with self._statuses.subscribed(self.on_warning):
-            return ReportedNight.from_recording(self.recording, self._night(), scorer)
+            steps = self._night().run(self.recording.read_long(self._montage.with_spares))
+            return ReportedNight.from_steps(self.recording, self._pipeline, steps, scorer)
 
     def _night(self, *listeners: Listener) -> RunningNight:
         return RunningNight(self._pipeline, [*self._outputs, *listeners], self._statuses)

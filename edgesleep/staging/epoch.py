@@ -1,13 +1,14 @@
 """A staged epoch, and how an ensemble's votes become one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Ledger
 from edgesleep.signals import Floats
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
 
@@ -25,7 +26,7 @@ class Epoch:
         confidence: The model's probability of `stage`.
         agreement: The share of the ensemble's members that voted for `stage`.
         live_stage: The stage that was given when the epoch ended, before the next was known.
-        quality: "ok", a reason for caution, or the reason for "?".
+        quality: "ok", a reason for caution, or the reason for "?". It is a string, and an enum.
         probabilities: One for each of STAGES, in that order.
         unfamiliar: Whether the night so far is unlike the model's training data.
         members: Each member's own probabilities, with the shape (members, stages). None with "?".
@@ -36,7 +37,7 @@ class Epoch:
     confidence: float
     agreement: float
     live_stage: str
-    quality: str
+    quality: Quality
     probabilities: tuple[float, ...]
     unfamiliar: bool = False
     members: Floats | None = field(default=None, compare=False, repr=False)
@@ -48,10 +49,10 @@ class Epoch:
     @property
     def suspect(self) -> bool:
         """It has a stage, but its signal may not be EEG. Do not act on it."""
-        return self.quality == Quality.SUSPECT.value
+        return self.quality == Quality.SUSPECT
 
 
-def unusable_epoch(index: int, reason: str, live_stage: str = UNKNOWN) -> Epoch:
+def unusable_epoch(index: int, reason: Quality, live_stage: str = UNKNOWN) -> Epoch:
     """An epoch without a stage. It had a live one if its fault was recognised only later."""
     return Epoch(
         index=index,
@@ -62,6 +63,16 @@ def unusable_epoch(index: int, reason: str, live_stage: str = UNKNOWN) -> Epoch:
         quality=reason,
         probabilities=(math.nan,) * len(STAGES),
     )
+
+
+def revised(epochs: Iterable[Epoch], ledger: Ledger) -> list[Epoch]:
+    """The epochs, with "?" for those that the ledger has rejected since they were staged."""
+    return [
+        unusable_epoch(epoch.index, ledger[epoch.index].quality, epoch.live_stage)
+        if epoch.index in ledger.rejected and epoch.stage != UNKNOWN
+        else epoch
+        for epoch in epochs
+    ]
 
 
 def calibrate(mean_probabilities: np.ndarray, temperature: float) -> np.ndarray:
@@ -75,23 +86,14 @@ class EpochVotes(NamedTuple):
 
     epoch: int
     members: Floats | None  # (members, stages); None if the signal was unusable
-    quality: str
+    quality: Quality
     unfamiliar: bool = False
 
 
 def count_votes(
-    index: int, members: Floats, temperature: float, *, quality: str, unfamiliar: bool
-) -> Epoch:
-    """The epoch that these (members, stages) probabilities amount to."""
-    (epoch,) = count_block([EpochVotes(index, members, quality, unfamiliar)], temperature, {})
-    assert epoch
-    return epoch
-
-
-def count_block(
     block: Sequence[EpochVotes | None], temperature: float, live_stages: dict[int, str]
 ) -> list[Epoch | None]:
-    """As `count_votes`, for several epochs. Each takes its live stage out of `live_stages`."""
+    """The epochs that these votes amount to. Each takes its live stage out of `live_stages`."""
     counts: Iterator[tuple[list[float], list[int]]] = iter(())
     if cast := [votes.members for votes in block if votes and votes.members is not None]:
         members = np.array(cast, dtype=np.float64)
@@ -105,7 +107,7 @@ def count_block(
             return unusable_epoch(votes.epoch, votes.quality, live_stage or UNKNOWN)
         probabilities, choices = next(counts)
         if not math.isfinite(sum(probabilities)):
-            return unusable_epoch(votes.epoch, "model-fault")
+            return unusable_epoch(votes.epoch, Quality.MODEL_FAULT)
         winner = probabilities.index(max(probabilities))
         return Epoch(
             index=votes.epoch,

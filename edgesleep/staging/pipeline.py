@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from edgesleep.dsp.frontends import EpochArrays, rows_of
 from edgesleep.montage.derivations import Montage
 from edgesleep.quality.epochs import EpochCutter, EpochSignal
 from edgesleep.signals import Channel, Chunk
 from edgesleep.staging.card import MAX_STEPS
-from edgesleep.staging.context import Context, Input
+from edgesleep.staging.context import Context
 from edgesleep.staging.epoch import Epoch
+from edgesleep.staging.features import FeatureExtractor, Input
 from edgesleep.staging.model import Model
 
 
@@ -35,26 +35,23 @@ class Pipeline:
         self.montage = montage
         self.model = model
         self._cutter = EpochCutter(channels, montage)
-        self._front_end = model.new_front_end()
+        self._features = FeatureExtractor(model.new_front_end())
         self._context = Context(model)
 
     def push(self, chunk: Chunk) -> list[Step]:
         steps: list[Step] = []
         signals: list[EpochSignal] = []
-        rows: list[EpochArrays] = []
+        inputs: list[Input] = []
         for block in self._cutter.push_blocks(chunk):
             signals += block
-            rows += rows_of(self._front_end, block)
+            inputs += self._features(block)
             if len(signals) >= MAX_STEPS:  # a model gains from longer blocks than the filters do
-                steps += self._stage(signals, rows)
-                signals, rows = [], []
-        return steps + self._stage(signals, rows) if signals else steps
+                steps += self._stage(signals, inputs)
+                signals, inputs = [], []
+        return steps + self._stage(signals, inputs) if signals else steps
 
-    def _stage(self, signals: Sequence[EpochSignal], rows: Sequence[EpochArrays]) -> list[Step]:
-        staged = self._context.push_block(
-            Input(row, s.eeg.quality, s.eog.usable, s.eeg.memory, s.eog.memory)
-            for row, s in zip(rows, signals, strict=True)
-        )
+    def _stage(self, signals: Sequence[EpochSignal], inputs: Sequence[Input]) -> list[Step]:
+        staged = self._context.push(inputs)
         return [Step(signal, *epochs) for signal, epochs in zip(signals, staged, strict=True)]
 
     def finish(self) -> list[Step]:

@@ -18,7 +18,7 @@ from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.sources.pacing import Playback
 from edgesleep.stages import UNKNOWN
 from edgesleep.staging.epoch import DOUBTFUL_BELOW
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.time_text import clock, hours_and_minutes
 from edgesleep.ui.base_app import COMMON_BINDINGS, BaseApp, Outcome
 from edgesleep.ui.dialogs import ConfirmQuit
@@ -220,9 +220,9 @@ class NightApp(BaseApp):
         try:
             StoredNight(view.folder).mark_lights({switch: LightsMark(at_s, "key")})
         except (EdgesleepError, OSError) as error:
-            view.on_status(Status("lights", f"The time was not stored. {error}", "warning"))
+            view.on_status(Status(Topic.LIGHTS, f"The time was not stored. {error}", "warning"))
         else:
-            view.on_status(Status("lights", f"{switch} at {clock(view.start, at_s)}"))
+            view.on_status(Status(Topic.LIGHTS, f"{switch} at {clock(view.start, at_s)}"))
         self._draw()
 
     async def action_quit(self) -> None:

@@ -1,6 +1,5 @@
 """What the screen has to say about a night, beyond its stages."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -12,10 +11,9 @@ from edgesleep.reports.summary import UNFAMILIAR_ADVICE
 from edgesleep.signals import Channel, Floats
 from edgesleep.stages import EPOCH_S
 from edgesleep.staging.profiles import model_title
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.ui.widgets.traces import ElectrodeTrace
 
-_JUDGED_S = 4  # short, so that pressing an electrode on shows at once
 _MAX_NAMED = 4
 
 
@@ -46,8 +44,7 @@ class ElectrodeWatch:
 
 
 def _judge(raw_uv: Floats, view: NightView, index: int) -> ElectrodeState:
-    channel, judged = view.channels[index], view.judged.get(index, Quality.OK)
-    return check_electrode(raw_uv[-math.ceil(_JUDGED_S * channel.rate_hz) :], channel, judged)
+    return check_electrode(raw_uv, view.channels[index], view.judged.get(index, Quality.OK))
 
 
 def _right_aligned(raw_uv: Floats, channel: Channel) -> Floats:
@@ -64,16 +61,16 @@ def electrode_advice(electrodes: Sequence[ElectrodeTrace]) -> Iterable[Status]:
     for fault, affected in by_fault.items():
         names = ", ".join(electrode.label for electrode in affected[:_MAX_NAMED])
         more = f" and {len(affected) - _MAX_NAMED} more" if len(affected) > _MAX_NAMED else ""
-        yield Status(f"{names}{more} {fault}", affected[0].state.advice, "warning")
+        yield Status(Topic.NONE, affected[0].state.advice, "warning", f"{names}{more} {fault}")
 
 
 def model_notices(view: NightView) -> Iterable[Status]:
     if view.model:  # a GPU that fails mid-night changes the name
-        yield Status("model", f"{model_title(view.model.path)} on {view.model.backend.name}")
+        yield Status(Topic.MODEL, f"{model_title(view.model.path)} on {view.model.backend.name}")
     delay_s = view.lookahead_epochs * EPOCH_S
     if delay_s and not view.has_live_stage:
-        yield Status("delay", f"the stage shown is {delay_s} s old")
+        yield Status(Topic.DELAY, f"the stage shown is {delay_s} s old")
     elif view.lookahead_epochs > 1:
-        yield Status("delay", f"a stage is final after {delay_s} s")
+        yield Status(Topic.DELAY, f"a stage is final after {delay_s} s")
     if view.unfamiliar:
-        yield Status("", UNFAMILIAR_ADVICE, "warning")
+        yield Status(Topic.NONE, UNFAMILIAR_ADVICE, "warning")

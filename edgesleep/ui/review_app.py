@@ -16,7 +16,7 @@ from edgesleep.reports import text_hypnogram
 from edgesleep.reports.text_hypnogram import TimeAxis
 from edgesleep.stages import EPOCH_S, label_of
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.time_text import clock
 from edgesleep.ui.base_app import COMMON_BINDINGS, BaseApp
 from edgesleep.ui.widgets.evidence import (
@@ -129,20 +129,20 @@ class ReviewApp(BaseApp):
         """Take a step and show what came of it. A score that was not stored must not look so."""
         self._excerpt = excerpt
         try:
-            outcome = Status("", step() or "")
+            outcome = Status(Topic.NONE, step() or "")
             self._draw_epoch()
             self._draw_evidence()
         except (EdgesleepError, OSError) as error:
-            outcome = Status("", str(error), "fault")
+            outcome = Status(Topic.NONE, str(error), "fault")
         self._notices.show([status for status in (outcome, self._next_step()) if status.text])
 
     def _next_step(self) -> Status:
         review = self._review
         if review.is_complete:
-            return Status("", "Every epoch is scored. Press q to finish")
+            return Status(Topic.NONE, "Every epoch is scored. Press q to finish")
         if len(review.corrections) >= review.goal:
-            return Status("", "Goal reached. Press q to finish, or go on")
-        return Status("", "Press ? to see what marks each stage")
+            return Status(Topic.NONE, "Goal reached. Press q to finish, or go on")
+        return Status(Topic.NONE, "Press ? to see what marks each stage")
 
     def _draw_epoch(self) -> None:
         review, find = self._review, self._body.query_one

@@ -102,7 +102,7 @@ def test_any_text_is_a_rule_or_a_clear_mistake(words):
 def test_a_command_gets_the_live_verdict_and_its_words_unexpanded(tmp_path):
     witness = Witness(tmp_path)
     rule = parse_rule(f"REM: {witness.command} $HOME '$(id); a:b' *")
-    with closing(Rule("rule 1", *rule, report=lambda _: None)) as listener:
+    with closing(Rule(1, *rule, report=lambda _: None)) as listener:
         listener.on_step(step(7, "REM"))
         (run,) = wait_until(lambda: witness.runs)
     assert run["words"] == ["$HOME", "$(id); a:b", "*"]
@@ -113,14 +113,14 @@ def test_a_command_gets_the_live_verdict_and_its_words_unexpanded(tmp_path):
 @pytest.mark.parametrize(("stage", "told"), [("REM", "is REM"), ("?", "has no stage")])
 def test_a_firing_is_told_with_its_cause(stage, told):
     statuses = []
-    with closing(Rule("rule 1", *parse_rule(f"{stage}: true"), statuses.append)) as listener:
+    with closing(Rule(1, *parse_rule(f"{stage}: true"), statuses.append)) as listener:
         listener.on_step(step(7, stage))
     assert statuses[0].text == f"Ran true, as epoch 7 {told}."
 
 
 def test_the_step_that_closes_a_night_fires_nothing():
     statuses = []
-    with closing(Rule("rule 1", *parse_rule("N3: true"), statuses.append)) as listener:
+    with closing(Rule(1, *parse_rule("N3: true"), statuses.append)) as listener:
         listener.on_step(Step(None, None, epoch(7, "N3")))
     assert statuses == []
 
@@ -131,7 +131,7 @@ def test_the_step_that_closes_a_night_fires_nothing():
 def test_a_failing_command_is_shown_with_its_last_words(end, told):
     statuses = []
     rule = parse_rule(f"N3: sh -c 'seq 99999 >&2; echo device busy >&2; {end}'")
-    with closing(Rule("rule 1", *rule, statuses.append)) as listener:
+    with closing(Rule(1, *rule, statuses.append)) as listener:
         listener.on_step(step(1, "N3"))
         wait_until(lambda: statuses[-1].level == "warning")
     assert statuses[-1].text == f"sh {told}: device busy."
@@ -143,7 +143,7 @@ def test_a_hung_command_is_not_waited_for_nor_run_twice_nor_left_behind(monkeypa
 
     monkeypatch.setattr(commands, "GRACE_S", 0.05)
     statuses, rule = [], parse_rule("N3 at most every 1 epoch: sleep 600")
-    with closing(Rule("rule 1", *rule, statuses.append)) as listener:
+    with closing(Rule(1, *rule, statuses.append)) as listener:
         for index in range(3):
             listener.on_step(step(index, "N3"))
         (sleeper,) = wait_until(sleepers)

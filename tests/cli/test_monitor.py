@@ -180,7 +180,7 @@ def test_a_back_ends_fallback_is_told_and_kept(monkeypatch, capfd):
     monkeypatch.setattr("edgesleep.running.settings.ModelSettings.load", lambda _: model)
     assert main(["monitor", "--brainflow", "synthetic", "--duration", "1"]) == 0
     assert "backend: The GPU failed." in capfd.readouterr().err
-    assert "backend" in {event.status.topic for event in StoredNight(list_nights()[0]).events()}
+    assert "backend" in {event.status.label for event in StoredNight(list_nights()[0]).events()}
 
 
 def test_a_wrong_channel_is_refused_before_anything_is_started_or_lost(tmp_path, capfd):

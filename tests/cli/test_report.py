@@ -18,8 +18,9 @@ from edgesleep.reports.night import ReportedNight
 from edgesleep.reports.page import as_page
 from edgesleep.reports.trends import Report
 from edgesleep.staging import context
-from edgesleep.staging.epoch import EpochVotes, count_votes
+from edgesleep.staging.epoch import EpochVotes
 from tests.sources.files.edf_files import Signal, noise_uv, sine_uv, write_edf
+from tests.ui.screens import empty_log, voted
 
 
 class Page(HTMLParser):
@@ -135,7 +136,7 @@ def test_an_unfamiliar_signal_points_to_personalization(report, tmp_path, monkey
         def votes(*args, told=unfamiliar):
             return EpochVotes(*args)._replace(unfamiliar=told)
 
-        monkeypatch.setattr(context, "Votes", votes)
+        monkeypatch.setattr(context, "EpochVotes", votes)
         _, page = report(short_edf(tmp_path / "a.edf"))
         assert ("edgesleep personalize" in page.text) == unfamiliar
 
@@ -165,9 +166,11 @@ def test_several_nights_give_trends_in_the_order_of_their_dates(report, tmp_path
 
 def test_a_week_is_drawn_in_no_more_columns_than_a_page_shows():
     members = np.random.default_rng(0).dirichlet(np.ones(5), (20_000, 2))
-    epochs = [count_votes(i, m, 1, quality="ok", unfamiliar=False) for i, m in enumerate(members)]
+    epochs = [voted(i, m) for i, m in enumerate(members)]
     spectra = np.ones((len(epochs), len(FREQUENCIES_HZ)), np.float32)
-    night = ReportedNight(name="", start=None, montage="", model="", epochs=epochs, spectra=spectra)
+    night = ReportedNight(
+        name="", start=None, log=empty_log(), model="", epochs=epochs, spectra=spectra
+    )
     assert all(
         path.count("H") <= charts.MAX_COLUMNS + 1 for _, path in charts.probability_areas(night)
     )

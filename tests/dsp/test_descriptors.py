@@ -9,7 +9,7 @@ from tests.eeg import epoch_signals, real_eeg, simulated_eeg
 @pytest.fixture(scope="module")
 def ours_and_the_tables(data):
     signals = epoch_signals(*real_eeg(data / "recordings/SC4001_excerpt.edf"))
-    rows = [Descriptors()(signal) for signal in signals[100:]]
+    rows = [Descriptors()(signal.conditioned) for signal in signals[100:]]
     with np.load(data / "sleep-edf/cassette/SC4001.npz") as table:
         names = ("wavelet_variance", "wavelet_entropy", "band_share")
         return {name: (np.array([row[name] for row in rows]), table[name][:132]) for name in names}
@@ -40,4 +40,4 @@ def test_eog_bands_are_those_of_a_median_welch_spectrum():
     hz, power = welch(signal.eog.samples_uv, 100, "hamming", 400, average="median")
     inside = [(hz >= low) & (hz <= high) for low, high in ((0.5, 4), (4, 8), (8, 12))]
     expected = np.log([np.trapezoid(power[band], hz[band]) for band in inside])
-    assert np.ptp(Descriptors()(signal)["eog_log_power"][:3] - expected) < 1e-3
+    assert np.ptp(Descriptors()(signal.conditioned)["eog_log_power"][:3] - expected) < 1e-3

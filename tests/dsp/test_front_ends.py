@@ -8,6 +8,9 @@ from edgesleep.dsp.frontends import build_front_end, dual_stft, multitaper
 from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.quality.epochs import EpochCutter
 from edgesleep.signals import Channel
+from edgesleep.staging.features import FeatureExtractor
+from tests.eeg import epoch_signals
+from tests.quality.troubled import eeg_uv
 
 NAMES = ["multitaper", "waveform", "dual-stft"]
 TIME_S = np.arange(4 * 3000) / 100
@@ -24,9 +27,11 @@ def with_sines(eeg_hz, eog_hz):
 def rows(name, signal_uv, cuts=()):
     channels = [Channel("EEG", 100), Channel("EOG", 100)]
     cutter = EpochCutter(channels, Montage(Derivation((0,)), Derivation((1,))))
-    front_end = build_front_end(name)
+    features = FeatureExtractor(build_front_end(name))
     chunks = np.split(signal_uv.astype(np.float32), sorted(cuts), axis=1)
-    return [front_end(signal) for chunk in chunks for signal in cutter.push(chunk)]
+    return [
+        row for chunk in chunks for block in cutter.push_blocks(chunk) for row, _ in features(block)
+    ]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -88,3 +93,13 @@ def test_dual_stft_ignores_the_gain_but_not_a_change_within_the_night():
     np.testing.assert_allclose(louder["high"], plain["high"], atol=1e-2)
     rising = rows("dual-stft", noise_uv() * np.where(TIME_S < 90, 1, 4))[3]
     assert (rising["high"] - plain["high"]).mean() == pytest.approx(np.log(4) * 1.5, abs=0.05)
+
+
+def test_dual_stft_takes_its_scale_from_the_epochs_that_the_ledger_remembers():
+    def highs(samples_uv):
+        features = FeatureExtractor(build_front_end("dual-stft"))
+        return np.array([row["high"] for row, _ in features(epoch_signals(samples_uv))])
+
+    troubled = highs(eeg_uv(90, (30, 45, "pink noise"), (70, 90, 10)))
+    np.testing.assert_allclose(troubled[46:70], highs(eeg_uv(90, (30, 45, 0)))[46:70], atol=0.05)
+    assert np.abs(troubled[80:] - highs(eeg_uv(90, (0, 70, 0)))[80:]).mean() < 0.01

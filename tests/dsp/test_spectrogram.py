@@ -16,7 +16,9 @@ def test_the_eogs_columns_are_those_of_a_rolling_multitaper_that_restarts_after_
     samples_uv[1, 9000:12000] = np.nan
     signals, rolling = epoch_signals(samples_uv), RollingMultitaper()
     assert [signal.index for signal in signals if not signal.eog.usable] == [3]
-    for signal, row in zip(signals, SpectrogramFrontEnd().block(signals), strict=True):
+    for signal, row in zip(
+        signals, SpectrogramFrontEnd().block([s.conditioned for s in signals]), strict=True
+    ):
         if signal.eog.usable:
             expected = log_power(rolling.push(signal.eog.samples_uv), EOG_BINS)
         else:

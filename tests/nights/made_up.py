@@ -42,9 +42,9 @@ def store_hypnogram(folder, *runs, start=START, source="made up", profile=None, 
     database.create(folder, info)
     like = {stage: epoch(0, stage) for stage in runs[::2]}
     with database.opened(folder) as connection:
-        connection.execute(*database.finished_change(finished))
+        connection.execute(*database.finished_statement(finished))
         for index, stage in enumerate(np.repeat(runs[::2], np.multiply(runs[1::2], 2)).tolist()):
-            for change in database.step_changes(
+            for change in database.step_statements(
                 Step(None, None, replace(like[stage], index=index))
             ):
                 connection.execute(*change)

@@ -4,6 +4,7 @@ import edfio
 import mne
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from edgesleep.cli.main import main
 from edgesleep.montage.derivations import Derivation, Montage
@@ -12,6 +13,7 @@ from edgesleep.nights.store import StoredNight, nights_folder
 from edgesleep.signals import Channel
 from edgesleep.staging.profiles import Profile
 from tests.nights.store.recorded import record, signal
+from tests.quality.troubled import RATE_HZ, eeg_uv
 
 
 @pytest.mark.parametrize("rate_hz", [250, 199.8])
@@ -76,3 +78,37 @@ def test_no_file_is_replaced_and_the_models_stages_are_no_scoring(scored, tmp_pa
         assert main(["review", "night", option, str(path)]) == 1
         assert message in capsys.readouterr().err
     assert all(path.read_bytes() == content for path, content in files.items())
+
+
+@pytest.mark.parametrize("fault", [0, np.nan, "hum, 2 mV"])
+def test_the_edf_holds_the_eeg_that_was_staged_when_an_electrode_of_a_mean_fails(tmp_path, fault):
+    good_uv = eeg_uv(30) - 20_000
+    bad_uv = eeg_uv(30, (15, 25, fault)) + 30_000
+    channels = (Channel("A", RATE_HZ), Channel("B", RATE_HZ))
+    rig = {"channels": channels, "montage": Montage(Derivation((0, 1)))}
+    folder = record(tmp_path / "night", np.float32([bad_uv, good_uv]), **rig).writer.folder
+    assert main(["review", str(folder), "--edf", str(tmp_path / "out.edf")]) == 0
+    edf = edfio.read_edf(tmp_path / "out.edf")
+    assert edf.labels == ("EEG mean(A,B)", "A", "B")
+    assert np.corrcoef(edf.signals[0].data, edf.get_signal("B").data)[0, 1] > 0.995
+    assert edf.annotations == (edfio.EdfAnnotation(450, 300, "EEG from B"),)
+
+
+def test_the_edf_takes_a_spare_of_another_rate_and_keeps_the_electrode_that_failed(tmp_path):
+    first_uv, spare_uv = eeg_uv(30, (15, 30, 0)), resample_poly(eeg_uv(30), 2, 1)
+    signals = [
+        edfio.EdfSignal(np.float64(row), rate_hz, label=label, physical_dimension="uV")
+        for row, rate_hz, label in [
+            (np.zeros(900), 1, "Position"),
+            (first_uv, RATE_HZ, "C4-M1"),
+            (spare_uv, 2 * RATE_HZ, "C3-M2"),
+        ]
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    assert main(["replay", str(tmp_path / "a.edf"), "--out", str(tmp_path / "night")]) == 0
+    assert main(["review", str(tmp_path / "night"), "--edf", str(tmp_path / "out.edf")]) == 0
+    edf = edfio.read_edf(tmp_path / "out.edf")
+    assert edf.labels == ("EEG C4-M1", "C4-M1", "C3-M2")
+    np.testing.assert_allclose(edf.signals[0].data.std(), edf.signals[2].data.std(), rtol=0.02)
+    assert np.corrcoef(edf.signals[0].data, edf.signals[2].data[::2])[0, 1] > 0.995
+    assert edf.annotations == (edfio.EdfAnnotation(450, 450, "EEG from C3-M2"),)

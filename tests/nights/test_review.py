@@ -4,8 +4,8 @@ import pytest
 from edgesleep.errors import EdgesleepError
 from edgesleep.nights.review import Review, choose_epochs
 from edgesleep.quality.epochs import EpochCutter
-from edgesleep.staging.epoch import count_votes
 from tests.nights.made_up import store_night
+from tests.ui.screens import voted
 
 
 @pytest.fixture
@@ -20,9 +20,7 @@ def test_each_staged_epoch_is_asked_for_once_and_unusable_ones_never(night):
 def test_a_short_review_covers_the_night_and_prefers_doubtful_epochs():
     doubtful = (np.arange(1000) < 500) & (np.arange(1000) % 5 == 0)
     votes = np.where(doubtful[:, None], [0.4, 0.3, 0.3, 0, 0], [0.98, 0.02, 0, 0, 0])
-    order = choose_epochs(
-        [count_votes(i, v[None], 1, quality="ok", unfamiliar=False) for i, v in enumerate(votes)]
-    )
+    order = choose_epochs([voted(i, v[None]) for i, v in enumerate(votes)])
     assert sorted(order) == list(range(1000))
     assert np.diff(sorted([0, *order[:60], 999])).max() < 40
     assert 0.5 < doubtful[order[:60]].mean() < 0.8

@@ -8,7 +8,7 @@ from edgesleep.nights.lights import LightsMark
 from edgesleep.nights.store import StoredNight, writer
 from edgesleep.nights.stored_view import StoredFeed
 from edgesleep.stages import label_of
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.ui.app import NightApp
 from tests.nights.store.recorded import Monitor, record, signal
 from tests.ui.screens import drive, sees
@@ -16,14 +16,14 @@ from tests.waiting import wait_until
 
 
 def statuses(view):
-    return {status.topic: status.level for status in view.statuses()}
+    return {status.label: status.level for status in view.statuses()}
 
 
 def test_a_watcher_keeps_up_with_a_running_night_until_it_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(writer, "TIMEOUT_S", 120)  # a busy disk would add its own status
     samples_uv = signal(180)
     with closing(Monitor(tmp_path)) as monitor:
-        monitor.night.statuses.report(Status("source", "connected"))
+        monitor.night.statuses.report(Status(Topic.SOURCE, "connected"))
         monitor.push(samples_uv[:, :6000])
         feed = StoredFeed(StoredNight(tmp_path))
 
@@ -33,7 +33,7 @@ def test_a_watcher_keeps_up_with_a_running_night_until_it_ends(tmp_path, monkeyp
 
         wait_until(lambda: caught_up_to(60))
         assert not feed.view.closed and statuses(feed.view) == {"model": "info", "source": "info"}
-        monitor.night.statuses.report(Status("alarm", "It could not ring.", "warning"))
+        monitor.night.statuses.report(Status(Topic.ALARM, "It could not ring.", "warning"))
         monitor.push(samples_uv[:, 6000:])
     assert caught_up_to(180) and feed.view.closed
     assert statuses(feed.view) == {"model": "info", "alarm": "warning"}
@@ -55,7 +55,7 @@ def test_a_night_whose_monitor_died_is_shown_as_a_fault(tmp_path, monkeypatch):
 def test_an_ended_night_gives_no_advice_that_comes_too_late(tmp_path, capsys):
     with closing(Monitor(tmp_path)) as monitor:
         monitor.push(signal(60) * np.nan)
-        monitor.night.statuses.report(Status("source", "Trying again.", "fault"))
+        monitor.night.statuses.report(Status(Topic.SOURCE, "Trying again.", "fault"))
     feed = StoredFeed(StoredNight(tmp_path))
     feed.catch_up()
 

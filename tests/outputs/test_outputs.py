@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from edgesleep.cli.commands import monitor
+from edgesleep.cli.main import main
 from edgesleep.cli.options.monitor import monitor_settings
 from edgesleep.errors import EdgesleepError
 from edgesleep.outputs.json_lines import JsonLines
@@ -88,7 +89,6 @@ def test_actions_can_live_in_the_settings_file(tmp_path):
         (["--wake", "07:00"], "both a time and a way to ring"),
         (["--wake-command", "true"], "both a time and a way to ring"),
         (["--wake", "07:00", "--wake-command", ""], "command is missing"),
-        (["--jsonl", "-", "--csv", "-"], "mixed up"),
         (["--lsl-out", " "], "needs a name"),
     ],
 )
@@ -110,3 +110,20 @@ def test_a_duration_that_ends_before_the_alarm_is_warned_of(
     monkeypatch.setattr("edgesleep.running.actions.time", SimpleNamespace(time=lambda: six_s))
     with actions_for("--wake", "07:00", "--wake-command", "true", "--duration", duration_s):
         assert ("ends before the alarm" in capsys.readouterr().err) == warned
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--jsonl", "-", "--csv", "-"], "--csv and --jsonl have the same name"),
+        (["--jsonl", "no/a.jsonl"], "Give --jsonl a file in a folder that exists"),
+        (["--jsonl", "night/night.sqlite", "--out", "night"], "is a name for a recording"),
+        (["--jsonl", "settings.toml", "--settings", "settings.toml"], "is also an input"),
+    ],
+)
+def test_the_monitor_refuses_a_bad_output(options, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "settings.toml").write_text("version = 1\n")
+    assert main(["monitor", "--brainflow", "synthetic", "--duration", "1", *options]) == 1
+    assert message in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["version = 1\n"]

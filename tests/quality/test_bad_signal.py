@@ -7,12 +7,13 @@ import warnings
 import numpy as np
 import pytest
 
-from benchmarks import junk
+from benchmarks import artefacts
 from edgesleep import Stager, stage_file
 from edgesleep.actions.rules import Condition, Trigger
 from edgesleep.cli.main import main
 from edgesleep.nights.review import Review
 from edgesleep.nights.store import StoredNight
+from edgesleep.runs import runs_of
 from edgesleep.staging.context import WARM_UP_EPOCHS
 from edgesleep.staging.epoch import DOUBTFUL_BELOW
 from tests.eeg import real_eeg
@@ -51,9 +52,9 @@ def stages(epochs):
 
 
 def loose(eeg_uv, kind, first=60, stop=EPOCHS):
-    junk_uv = junk.loose_electrodes(np.random.default_rng(0), len(eeg_uv), RATE_HZ)[kind]()
+    artefact_uv = artefacts.loose_electrodes(np.random.default_rng(0), len(eeg_uv), RATE_HZ)[kind]()
     return np.r_[
-        eeg_uv[: first * EPOCH], junk_uv[first * EPOCH : stop * EPOCH], eeg_uv[stop * EPOCH :]
+        eeg_uv[: first * EPOCH], artefact_uv[first * EPOCH : stop * EPOCH], eeg_uv[stop * EPOCH :]
     ]
 
 
@@ -64,13 +65,13 @@ def bdf(path, **rows):
 
 @pytest.mark.parametrize("epochs", [4, 20])
 def test_fitting_the_electrodes_does_not_spoil_the_night(eeg_uv, clean, sure, epochs):
-    fitting_uv = junk.fitting(np.random.default_rng(0), epochs * EPOCH, RATE_HZ, 400)
+    fitting_uv = artefacts.fitting(np.random.default_rng(0), epochs * EPOCH, RATE_HZ, 400)
     same = stages(staged([np.r_[fitting_uv, eeg_uv]]))[epochs:] == clean
     assert same[sure & (np.arange(EPOCHS) >= WARM_UP_EPOCHS)].mean() > 0.98
 
 
 def test_movements_keep_a_stage_and_leave_the_other_epochs_alone(eeg_uv, clean):
-    moved_uv = junk.with_movements(
+    moved_uv = artefacts.with_movements(
         np.random.default_rng(0), eeg_uv, RATE_HZ, range(20, EPOCHS, 10), 1500
     )
     found = stages(staged([moved_uv]))
@@ -84,9 +85,9 @@ def test_one_nan_every_5_s_costs_nothing(eeg_uv, clean):
 
 def test_chunk_size_changes_nothing_in_a_troubled_night(eeg_uv):
     random = np.random.default_rng(0)
-    moved_uv = junk.with_movements(random, eeg_uv, RATE_HZ, [10, 30], 900)
+    moved_uv = artefacts.with_movements(random, eeg_uv, RATE_HZ, [10, 30], 900)
     rows = [
-        junk.with_lost_packets(random, loose(moved_uv, "pink noise", 40, 70), 0.001),
+        artefacts.with_lost_packets(random, loose(moved_uv, "pink noise", 40, 70), 0.001),
         loose(moved_uv, "ECG", 60, 90),
     ]
     for eeg in (None, "mean(0,1)"):
@@ -117,9 +118,10 @@ def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clea
     # Noise is part of the mean until it is found, which may take ten epochs.
     same = (stages(night.epochs()) == clean)[sure & (np.arange(EPOCHS) // 10 != 5)]
     assert same.mean() > 0.96 and (night.labels() >= 0).all()
-    dropped, back = (c for c in night.signal_log().changes if c.kind == "montage")
-    assert (dropped.value, back.value) == ("TP10", "")
-    assert 50 <= dropped.epoch <= 60 and 90 <= back.epoch <= 91
+    ((stand_in, mask),) = night.signal_log().stand_ins(EPOCHS).items()
+    ((dropped, back),) = runs_of(mask)
+    assert stand_in.describe(night.info.channels) == "TP10"
+    assert 50 <= dropped <= 60 and 90 <= back <= 91
 
 
 def test_a_spare_takes_over_and_the_night_tells_and_keeps_that(tmp_path, capsys, eeg_uv, clean):
@@ -157,7 +159,9 @@ def test_a_named_channel_is_not_swapped_and_the_rescue_works(tmp_path, capsys, e
     assert "unusable" not in capsys.readouterr().out.splitlines()[0]
 
 
-def test_reports_leave_out_late_junk_and_the_store_keeps_what_was_said(tmp_path, capsys, eeg_uv):
+def test_reports_leave_out_rejected_epochs_and_the_store_keeps_what_was_said(
+    tmp_path, capsys, eeg_uv
+):
     path = bdf(tmp_path / "a.bdf", Cz=loose(eeg_uv, "pink noise", 60, 100))
     assert main(["replay", str(path), "--out", str(tmp_path / "n")]) == 0
     night = StoredNight(tmp_path / "n")
@@ -176,7 +180,7 @@ def test_reports_leave_out_late_junk_and_the_store_keeps_what_was_said(tmp_path,
     assert [report["statistics"]["unscored_min"]["value"] for report in reports] == [20, 20]
 
 
-def test_junk_that_both_electrodes_share_cancels(eeg_uv, clean):
+def test_artefact_that_both_electrodes_share_cancels(eeg_uv, clean):
     shared_uv = loose(eeg_uv, "ECG", 0)
     assert np.array_equal(
         stages(staged([eeg_uv + shared_uv, shared_uv], ("L", "R"), eeg="L-R")), clean
@@ -191,3 +195,19 @@ def test_a_file_with_coarse_steps_is_told_as_such(data, tmp_path, capsys, name, 
     assert output.out.count("too-coarse") == 40 * coarse and ("as BDF" in output.err) == coarse
     main(["report", night, "--html", str(tmp_path / "r.html")])
     assert ("is stored in steps of 27" in (tmp_path / "r.html").read_text()) == coarse
+
+
+@pytest.mark.parametrize("gain", [0.1, 0.5, 10])
+def test_a_spare_bridges_an_electrode_that_returns_at_another_level(eeg_uv, clean, sure, gain):
+    first_uv = eeg_uv * np.repeat([1, 0, gain], np.multiply([45, 10, 65], EPOCH))
+    same = stages(staged([first_uv, eeg_uv], ("C4-M1", "C3-M2"))) == clean
+    assert same[sure].all()
+
+
+def test_noise_that_both_ears_share_draws_no_alarm(data, tmp_path, capsys):
+    eeg_uv = 0.4 * real_eeg(data / "recordings/ucddb018.edf")[0]
+    shared_uv, left_uv, right_uv = np.random.default_rng(0).normal(size=(3, len(eeg_uv)))
+    left_uv, right_uv = left_uv + 5 * shared_uv + eeg_uv / 2, right_uv + 5 * shared_uv - eeg_uv / 2
+    path = bdf(tmp_path / "a.bdf", L=left_uv, R=right_uv)
+    assert main(["report", str(path), "--preset", "in-ear", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["nights"][0]["notices"] == []

@@ -1,10 +1,11 @@
-"""Each kind of junk is found, and real EEG is not taken for it. The junk is simulated."""
+"""Each kind of artefact is found, and real EEG is not taken for it. The artefact is simulated."""
 
 import numpy as np
 import pytest
 
-from benchmarks import junk
+from benchmarks import artefacts
 from edgesleep.quality.checks import NOT_EEG
+from edgesleep.quality.ledger import Restart
 from tests.eeg import epoch_signals, real_eeg
 
 RATE_HZ = 128
@@ -18,8 +19,8 @@ def night_uv(data):
     return real_eeg(data / "recordings/ucddb018.edf")[0]
 
 
-def junk_uv(kind, epochs):
-    return junk.loose_electrodes(np.random.default_rng(0), epochs * EPOCH, RATE_HZ)[kind]()
+def artefact_uv(kind, epochs):
+    return artefacts.loose_electrodes(np.random.default_rng(0), epochs * EPOCH, RATE_HZ)[kind]()
 
 
 def judged(samples_uv, rate_hz=RATE_HZ):
@@ -28,17 +29,17 @@ def judged(samples_uv, rate_hz=RATE_HZ):
 
 def share_lost(samples_uv, rate_hz=RATE_HZ):
     traces = judged(samples_uv, rate_hz)
-    return sum((t.quality in NOT_EEG) + t.memory.junk_before for t in traces) / len(traces)
+    return sum((t.quality in NOT_EEG) + t.rejected_before for t in traces) / len(traces)
 
 
-@pytest.mark.parametrize("kind", junk.loose_electrodes(None, 0, RATE_HZ))
+@pytest.mark.parametrize("kind", artefacts.loose_electrodes(None, 0, RATE_HZ))
 def test_a_loose_electrode_is_found_from_its_start_and_its_return_at_once(night_uv, kind):
     before_uv, after_uv = night_uv[340 * EPOCH : 400 * EPOCH], night_uv[400 * EPOCH : 405 * EPOCH]
-    traces = judged(np.r_[before_uv, junk_uv(kind, 30), after_uv])
+    traces = judged(np.r_[before_uv, artefact_uv(kind, 30), after_uv])
     found = next(index for index, trace in enumerate(traces) if not trace.usable)
 
     assert found <= (61 if kind in GROSS else 70)
-    assert found - traces[found].memory.junk_before in (60, 61)
+    assert found - traces[found].rejected_before in (60, 61)
     assert {trace.quality.value for trace in traces[found:90]} == {
         GROSS.get(kind, "hum" if "hum" in kind else "noise")
     }
@@ -46,23 +47,23 @@ def test_a_loose_electrode_is_found_from_its_start_and_its_return_at_once(night_
 
 
 @pytest.mark.parametrize("kind", ["hum, 2 mV", "drift", "white noise", "pink noise", "ECG"])
-def test_a_night_of_nothing_but_junk_has_no_epoch_left(kind):
-    traces = judged(junk_uv(kind, 20))
+def test_a_night_of_nothing_but_artefact_has_no_epoch_left(kind):
+    traces = judged(artefact_uv(kind, 20))
     found = next(index for index, trace in enumerate(traces) if not trace.usable)
-    assert found < 10 and traces[found].memory.junk_before == found
+    assert found < 10 and traces[found].rejected_before == found
     assert not any(trace.usable for trace in traces[found:])
 
 
 def test_noise_is_found_although_the_electrode_keeps_railing(night_uv):
-    noise_uv = junk_uv("pink noise", 15).reshape(15, EPOCH)
+    noise_uv = artefact_uv("pink noise", 15).reshape(15, EPOCH)
     noise_uv[2::3] = 187_500
     traces = judged(np.r_[night_uv[340 * EPOCH : 400 * EPOCH], noise_uv.ravel()])
     found = [trace.quality.value for trace in traces].index("noise")
-    assert found - traces[found].memory.junk_before == 60
+    assert found - traces[found].rejected_before == 60
 
 
 def test_noise_is_suspect_before_it_is_certain(night_uv):
-    traces = judged(np.r_[night_uv[340 * EPOCH : 400 * EPOCH], junk_uv("pink noise", 7)])
+    traces = judged(np.r_[night_uv[340 * EPOCH : 400 * EPOCH], artefact_uv("pink noise", 7)])
     assert [trace.quality.value for trace in traces[60:]] == ["suspect"] * 7
 
 
@@ -75,13 +76,13 @@ def test_noise_is_suspect_before_it_is_certain(night_uv):
 )
 def test_real_eeg_is_kept_even_when_small_and_under_hum(data, name):
     eeg_uv, rate_hz = real_eeg(data / f"{name}.edf")
-    assert share_lost(0.1 * eeg_uv + junk.sine(len(eeg_uv), rate_hz, 60, 100), rate_hz) <= 0.01
+    assert share_lost(0.1 * eeg_uv + artefacts.sine(len(eeg_uv), rate_hz, 60, 100), rate_hz) <= 0.01
 
 
 @pytest.mark.parametrize("peak_uv", [40, 100])
 def test_real_eeg_with_a_heartbeat_in_it_is_kept(night_uv, peak_uv):
     eeg_uv = night_uv[: 400 * EPOCH]
-    beats_uv = junk.heartbeat(np.random.default_rng(0), len(eeg_uv), RATE_HZ, peak_uv)
+    beats_uv = artefacts.heartbeat(np.random.default_rng(0), len(eeg_uv), RATE_HZ, peak_uv)
     assert share_lost(eeg_uv + beats_uv) <= 0.01
 
 
@@ -91,24 +92,24 @@ def test_deep_sleep_after_quiet_wake_is_no_outlier(data, night_uv):
     wake_uv = epochs_uv[stages == "W"]
     quiet_uv = wake_uv[np.sort(wake_uv.std(axis=1).argsort()[:30])]
     traces = judged(np.r_[quiet_uv, 1.5 * epochs_uv[stages == "N3"][:30]].ravel())
-    assert all(trace.usable and not trace.memory.outlier for trace in traces[30:])
+    assert all(trace.usable and not trace.outlier for trace in traces[30:])
 
 
 def test_a_lasting_change_of_gain_becomes_the_new_level(night_uv):
     eeg_uv = night_uv[300 * EPOCH : 380 * EPOCH] * np.repeat([1, 10], [60 * EPOCH, 20 * EPOCH])
     traces = judged(eeg_uv)
     assert all(trace.usable for trace in traces)
-    assert [index for index, t in enumerate(traces) if t.memory.outlier] == list(range(60, 69))
-    assert traces[69].memory.restart == 10
+    assert [index for index, t in enumerate(traces) if t.outlier] == list(range(60, 69))
+    assert traces[69].commands == (Restart(60),)
 
 
 def test_a_loose_eog_is_left_out_and_the_eeg_stays(night_uv):
-    signals = epoch_signals([night_uv[: 25 * EPOCH], junk_uv("drift", 25)], RATE_HZ)
+    signals = epoch_signals([night_uv[: 25 * EPOCH], artefact_uv("drift", 25)], RATE_HZ)
     assert all(signal.eeg.usable for signal in signals)
     assert signals[-1].eog.quality.value == "noise"
 
 
-def test_real_eye_movements_are_neither_junk_nor_covered(data, night_uv):
+def test_real_eye_movements_are_neither_artefact_nor_covered(data, night_uv):
     eog_uv = real_eeg(data / "recordings/rem_eog.edf")[0][::2]
     for signal in epoch_signals([night_uv[400 * EPOCH :][: len(eog_uv)], eog_uv], RATE_HZ):
-        assert signal.eog.quality.value == "ok" and signal.eog.covered is None
+        assert signal.eog.quality.value == "ok" and signal.eog.replaced is None

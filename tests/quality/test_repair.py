@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks import junk
+from benchmarks import artefacts
 from edgesleep.quality.repair import bridge_losses
 from tests.eeg import epoch_signals, simulated_eeg
 
@@ -17,8 +17,8 @@ def middle(samples_uv):
 
 @pytest.mark.parametrize("hum_uv", [0, 1000])
 def test_lost_packets_hardly_change_an_epoch_even_under_hum(hum_uv):
-    hummed_uv = EEG_UV + junk.sine(len(EEG_UV), RATE_HZ, 50, hum_uv)
-    lossy = middle(junk.with_lost_packets(np.random.default_rng(0), hummed_uv, 0.02))
+    hummed_uv = EEG_UV + artefacts.sine(len(EEG_UV), RATE_HZ, 50, hum_uv)
+    lossy = middle(artefacts.with_lost_packets(np.random.default_rng(0), hummed_uv, 0.02))
     assert lossy.quality.value == "ok"
     assert (lossy.samples_uv - middle(EEG_UV).samples_uv).std() < 2
 
@@ -44,9 +44,9 @@ def test_an_epoch_may_lose_a_fifth_of_its_samples(lost_s, quality):
 
 
 def test_a_movement_is_covered_in_the_eeg_and_the_eog_and_kept_for_review():
-    moved_uv = junk.with_movements(np.random.default_rng(0), EEG_UV, RATE_HZ, [1], 1500)
+    moved_uv = artefacts.with_movements(np.random.default_rng(0), EEG_UV, RATE_HZ, [1], 1500)
     _, signal, _ = epoch_signals([moved_uv, moved_uv], RATE_HZ)
-    assert signal.eeg.quality.value == "movement" and 5 <= signal.eeg.covered.sum() <= 16
+    assert signal.eeg.quality.value == "movement" and 5 <= signal.eeg.replaced.sum() <= 16
     assert max(signal.eeg.samples_uv.std(), signal.eog.samples_uv.std()) < 25
     assert signal.eeg.recorded_uv.std() > 200
 
@@ -54,5 +54,5 @@ def test_a_movement_is_covered_in_the_eeg_and_the_eog_and_kept_for_review():
 def test_a_k_complex_is_no_movement():
     since_s = np.arange(len(EEG_UV)) / RATE_HZ - 45
     k_complex_uv = -400 * np.sin(2 * np.pi * since_s) * np.exp(-((since_s / 0.4) ** 2))
-    steady_uv = junk.noise(np.random.default_rng(0), len(EEG_UV), RATE_HZ, 1.5, 20)
-    assert middle(steady_uv + k_complex_uv).covered is None
+    steady_uv = artefacts.noise(np.random.default_rng(0), len(EEG_UV), RATE_HZ, 1.5, 20)
+    assert middle(steady_uv + k_complex_uv).replaced is None

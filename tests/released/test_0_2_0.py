@@ -13,7 +13,6 @@ import csv
 import html
 import json
 import re
-from dataclasses import astuple
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -117,9 +116,23 @@ def test_the_page_still_gives_the_notes_of_the_replay(name):
 @each_night
 def test_every_status_and_every_change_of_the_signal_is_read(name):
     night, before = StoredNight(Path(NIGHTS, name)), json.loads(printed(name, "rows.json"))
-    statuses = [[e.at_s, e.status.topic, e.status.text, e.status.level] for e in night.events()]
+    statuses = [[e.at_s, e.status.label, e.status.text, e.status.level] for e in night.events()]
     assert statuses == before["statuses"]
-    assert [list(astuple(change)) for change in night.signal_log().changes] == before["changes"]
+
+    log, labels = night.signal_log(), [channel.label for channel in night.info.channels]
+
+    def stored(*kinds):
+        return [[at, since, *rest] for at, since, kind, *rest in before["changes"] if kind in kinds]
+
+    changes = [[c.epoch, c.since, labels[c.channel], c.quality] for c in log.changes]
+    assert changes == stored("electrode", "spare")
+    rejected = {i: fault for at, since, _, fault in stored("junk") for i in range(since, at)}
+    assert {index: log.ledger[index].quality for index in log.ledger.rejected} == rejected
+    for at, _, chosen, instead in stored("montage"):
+        assert log.staged_from(at).eeg.describe(log.channels) == (instead or chosen)
+    for at, _, _, good in stored("rescue"):
+        rescue = log.ledger[at].rescue
+        assert (rescue.describe(log.channels) if rescue else "") == good
 
 
 @each_night

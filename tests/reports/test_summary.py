@@ -2,16 +2,17 @@ import numpy as np
 import pytest
 
 from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.quality.checks import Quality
 from edgesleep.quality.epochs import EpochCutter
 from edgesleep.reports.summary import UNFAMILIAR_ADVICE, NightSummary
 from edgesleep.signals import Channel
 from edgesleep.staging.epoch import unusable_epoch
 from edgesleep.staging.pipeline import Step
-from tests.ui.screens import epoch
+from tests.ui.screens import empty_log, epoch
 
 
 def summary_of(stages, scorer=None, *, first=0, unfamiliar=()):
-    summary = NightSummary("night", None, scorer)
+    summary = NightSummary("night", None, empty_log(), scorer)
     for index, stage in enumerate(stages, first):
         summary.on_step(Step(None, None, epoch(index, stage, unfamiliar=index in unfamiliar)))
     return summary
@@ -44,8 +45,8 @@ def test_a_night_without_a_stage_says_why():
 
 
 def test_a_file_that_is_too_coarse_is_not_blamed_on_the_electrodes():
-    summary = NightSummary("night", None)
-    summary.on_epoch(unusable_epoch(0, "too-coarse"))
+    summary = NightSummary("night", None, empty_log())
+    summary.on_epoch(unusable_epoch(0, Quality.TOO_COARSE))
     (advice,) = summary.advice()
     assert "too coarse" in advice and "as BDF" in advice and "electrodes" not in advice
 
@@ -53,7 +54,7 @@ def test_a_file_that_is_too_coarse_is_not_blamed_on_the_electrodes():
 def advice_on(eog_gain, eog):
     samples_uv = np.random.default_rng(0).normal(0, 20, (2, 9000)) * [[1], [eog_gain]]
     cutter = EpochCutter([Channel("C3", 100), Channel("EOG", 100)], Montage(Derivation((0,)), eog))
-    summary = NightSummary("night", None)
+    summary = NightSummary("night", None, empty_log())
     for signal in cutter.push(samples_uv.astype(np.float32)):
         summary.on_step(Step(signal, None, epoch(signal.index, "N2")))
     return summary.advice()

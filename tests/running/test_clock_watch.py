@@ -116,7 +116,9 @@ def test_after_a_power_cut_the_step_lengthens_the_break_and_leaves_the_start(boa
     board.start()
     board.record(60)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("edgesleep.nights.store.database.finished_change", lambda _: ("SELECT 1", []))
+        patch.setattr(
+            "edgesleep.nights.store.database.finished_statement", lambda _: ("SELECT 1", [])
+        )
         board.night.close()
     board.boot_id.write_text("second")
     board.boot_s, board.uptime_s = 0, 120

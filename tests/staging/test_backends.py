@@ -156,7 +156,7 @@ def test_a_gpu_that_fails_mid_night_loses_no_epoch_and_says_so(gpu, stage, fault
     log = stage(model)
     assert log.epochs == stage(load_model(backend="cpu")).epochs
     assert (model.backend.name, gpu.runs) == ("cpu", 3)
-    assert [reason in s.text for s in log.statuses if s.topic == "backend"] == [True]
+    assert [reason in s.text for s in log.statuses if s.label == "backend"] == [True]
 
 
 def test_inputs_that_are_not_finite_are_not_blamed_on_the_gpu(gpu):

@@ -12,6 +12,7 @@ from edgesleep.montage.derivations import Derivation, Montage
 from edgesleep.quality.epochs import EpochCutter
 from edgesleep.sources.simulator import CHANNELS, simulated_night, simulated_stages
 from edgesleep.stages import STAGES, label_of
+from edgesleep.staging.features import FeatureExtractor
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.recipes import RECIPES
 
@@ -34,7 +35,7 @@ def signal_uv():
 @cache
 def short_night(front_end):
     signals = list(EpochCutter(CHANNELS, MONTAGE).push(signal_uv()))
-    rows = list(map(build_front_end(front_end), signals))
+    rows = [row for row, _ in FeatureExtractor(build_front_end(front_end))(signals)]
     return ScoredNight(
         "simulated",
         "simulated",

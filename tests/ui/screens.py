@@ -7,10 +7,12 @@ import numpy as np
 
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
 from edgesleep.montage.derivations import Derivation, Montage
+from edgesleep.nights.signal_log import SignalLog
 from edgesleep.nights.view import NightView
+from edgesleep.quality.checks import Quality
 from edgesleep.signals import Channel
 from edgesleep.stages import STAGES, UNKNOWN, label_of
-from edgesleep.staging.epoch import count_votes, unusable_epoch
+from edgesleep.staging.epoch import EpochVotes, count_votes, unusable_epoch
 
 RATE_HZ = 250
 START = datetime(2025, 3, 1, 22, 45)
@@ -24,12 +26,21 @@ _PEAK_HZ = {"W": 10, "N1": 6, "N2": 13, "N3": 1, "REM": 5}
 
 def epoch(index, stage, agreeing=9, *, unfamiliar=False):
     if stage == UNKNOWN:
-        return unusable_epoch(index, "flat")
+        return unusable_epoch(index, Quality.FLAT)
     members = np.full((10, len(STAGES)), 0.02, np.float32)
     members[:agreeing, label_of(stage)] = 0.92
     for member in range(agreeing, 10):
         members[member, label_of(stage) - 1 - member % 4 // 3] = 0.92
-    return count_votes(index, members, 1.0, quality="ok", unfamiliar=unfamiliar)
+    return voted(index, members, unfamiliar)
+
+
+def voted(index, members, unfamiliar=False):
+    return count_votes([EpochVotes(index, members, Quality.OK, unfamiliar)], 1.0, {})[0]
+
+
+def empty_log():
+    view = empty_view()
+    return SignalLog(view.channels, view.montage)
 
 
 def waves_uv(channels, duration_s=8):

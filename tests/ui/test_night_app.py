@@ -9,7 +9,7 @@ from edgesleep.quality.epochs import EpochCutter
 from edgesleep.sources.pacing import Playback
 from edgesleep.staging.model import SHIPPED_MODEL
 from edgesleep.staging.pipeline import Step
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.ui.app import NightApp, Outcome
 from edgesleep.ui.widgets.hypnogram import Hypnogram
 from edgesleep.ui.widgets.traces import Traces
@@ -89,7 +89,7 @@ def test_zooming_shows_the_newest_hour_and_moves_back_from_it():
 
 def test_the_night_theme_has_nothing_but_dim_red_even_on_the_help_page():
     view = night_view(scored=True)
-    view.on_status(Status("disk", "Full.", "fault"))
+    view.on_status(Status(Topic.DISK, "Full.", "fault"))
 
     def all_dim_red(app):
         triplets = [colour.get_truecolor() for colour in colours_of(app)]
@@ -165,7 +165,7 @@ def test_an_unanswered_question_goes_away_and_the_recording_goes_on(monkeypatch)
 
 def test_text_from_files_is_neither_markup_nor_a_terminal_command():
     view = night_view(labels=("[/][b]", "\x1b]0;x\x07\n"), title="[@click=app.quit]a[/x]\x1b[2J")
-    view.on_status(Status("source", "[red]lost[/blue]\x1b[H", "warning"))
+    view.on_status(Status(Topic.SOURCE, "[red]lost[/blue]\x1b[H", "warning"))
 
     async def scenario(pilot):
         screen = await sees(pilot, "[@click=app.quit]a[/x]", "EEG: [/][b] -", "[red]lost[/blue]")
@@ -181,16 +181,16 @@ def test_statuses_and_electrodes_all_fit_the_smallest_screen():
     samples_uv[0], samples_uv[1] = 187_500, 0
     samples_uv[2] += 300 * np.sin(2 * np.pi * 50 * np.arange(samples_uv.shape[1]) / RATE_HZ)
     view.on_samples(samples_uv)
-    view.on_status(Status("source", "connected"))
-    view.on_status(Status("alarm", "between 06:30 and 07:00"))
-    view.on_status(Status("disk", "Cannot save the night. " * 4, "fault"))
+    view.on_status(Status(Topic.SOURCE, "connected"))
+    view.on_status(Status(Topic.ALARM, "between 06:30 and 07:00"))
+    view.on_status(Status(Topic.DISK, "Cannot save the night. " * 4, "fault"))
 
     async def scenario(pilot):
         statuses = ("source: connected", "alarm: between", "✖ disk: Cannot", "default on cpu")
-        advice = ("L1 railed: No skin contact", "L2 flat: Plug", "L3 mains hum: 212 µV")
+        advice = ("L1 railed: No skin contact", "L2 flat: Plug", "L3 some hum: It has 213 µV")
         screen = await sees(pilot, *statuses, *advice, "▲ railed")
         assert screen.count("● ok") == 5
-        view.on_status(Status("disk", ""))
+        view.on_status(Status(Topic.DISK, ""))
         view.on_samples(waves_uv(8))
         await until(pilot, lambda: not re.search("[▲✖]", text_of(pilot.app)))
 

@@ -1,7 +1,7 @@
 """After a deliberate change: pytest tests/ui/test_snapshots.py --snapshot-update"""
 
 from edgesleep.sources.pacing import Playback
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from edgesleep.ui.app import NightApp
 from tests.ui.screens import empty_view, night_view, sees, settled, waves_uv
 
@@ -17,7 +17,7 @@ def pressing(key, text):
 
 def test_a_live_night_on_the_smallest_screen(snap_compare):
     view = night_view()
-    view.on_status(Status("alarm", "between 06:30 and 07:00"))
+    view.on_status(Status(Topic.ALARM, "between 06:30 and 07:00"))
     assert snap_compare(NightApp(view), run_before=settled)
 
 

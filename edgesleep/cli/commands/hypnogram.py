@@ -10,9 +10,8 @@ from edgesleep.cli.options.scorings import add_scoring_options, chosen_scoring
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
 from edgesleep.outputs.targets import (
+    check_outputs,
     open_private,
-    refuse_to_overwrite,
-    refuse_to_replace_a_recording,
     text_output,
 )
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN, stage_of
@@ -38,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
 
     csv = "-" if not (args.csv or args.bids or args.edf) else args.csv
     scoring = _placed(chosen_scoring(args, args.scoring), args)
-    _check_outputs([csv, args.bids, args.edf], [args.scoring, args.recording])
+    check_outputs(
+        {"--csv": csv, "--bids": args.bids, "--edf": args.edf}, [args.scoring, args.recording]
+    )
     for note in scoring.notes:
         say(note)
     say(_summary(scoring))
@@ -71,23 +72,6 @@ def _placed(scoring: "Scoring", args: argparse.Namespace) -> "Scoring":
     model = OUR_MODEL if OUR_MODEL in scoring.models else ", ".join(scoring.models)
     models = (model if label < 0 else "" for label in by_people)
     return replace(Scoring.of_epochs(scoring.name, labels, models, start), notes=notes)
-
-
-def _check_outputs(targets: list[str | Path | None], inputs: list[Path | None]) -> None:
-    named = [str(target) for target in targets if target]
-    if len({Path(name).resolve() for name in named}) < len(named):
-        raise EdgesleepError("Two outputs have the same name. Give each its own.")
-    of_nights = [
-        file
-        for folder in inputs
-        if folder and folder.is_dir()
-        for file in (*folder.glob("*.bdf"), *folder.glob("*.sqlite*"))
-    ]
-    for out in (Path(name) for name in named if name != "-"):
-        refuse_to_overwrite(out, [*inputs, *of_nights])
-        refuse_to_replace_a_recording(out)
-        if out.is_dir() or not out.absolute().parent.is_dir():
-            raise EdgesleepError(f"Cannot write to {out}. Name a file in a folder that exists.")
 
 
 def _summary(scoring: "Scoring") -> str:

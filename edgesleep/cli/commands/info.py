@@ -17,6 +17,7 @@ from edgesleep.nights.store import StoredNight, is_night
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S
+from edgesleep.text_table import table_lines
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -82,8 +83,7 @@ def _table(title: str, rows: Sequence[Mapping[str, Any]]) -> str:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[title, *keys]]
     cells += [[str(i), *(_cell(row.get(key)) for key in keys)] for i, row in enumerate(rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    return "\n".join(table_lines(cells, numbers=False))
 
 
 def _cell(value: Any) -> str:

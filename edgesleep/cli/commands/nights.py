@@ -10,6 +10,7 @@ from edgesleep.errors import EdgesleepError
 from edgesleep.messages import printable, say
 from edgesleep.night_folder import SIGNAL, is_night, nights_folder
 from edgesleep.stages import EPOCH_S
+from edgesleep.text_table import table_lines
 
 _HEADINGS = ("START", "LENGTH", "ASLEEP", "UNSTAGED", "REVIEWED", "STATE", "PROFILE", "FOLDER")
 
@@ -135,6 +136,5 @@ def _cells(night: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _print_table(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
+    for line in table_lines(rows, numbers=False):
+        print(printable(line))

@@ -13,8 +13,8 @@ from edgesleep.cli.options.json_output import print_json
 from edgesleep.cli.options.scorings import add_scoring_options, chosen_alignment
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
-from edgesleep.night_folder import DATABASE, find_night, is_night
-from edgesleep.outputs.targets import refuse_to_overwrite, refuse_to_replace_a_recording
+from edgesleep.night_folder import find_night, is_night
+from edgesleep.outputs.targets import check_outputs
 from edgesleep.running.settings import ReplaySettings
 from edgesleep.stages import EPOCH_S
 
@@ -84,13 +84,9 @@ def _paths(given: Sequence[Path]) -> list[Path]:
 
 
 def _check_target(out: Path, paths: Sequence[Path], args: argparse.Namespace) -> None:
-    databases = [path / DATABASE for path in paths if path.is_dir()]
-    refuse_to_overwrite(out, [*paths, *databases, args.hypnogram, args.model])
-    refuse_to_replace_a_recording(out)
-    if str(out) == "-" or not (out.is_file() if out.exists() else out.absolute().parent.is_dir()):
-        raise EdgesleepError(
-            f"The page cannot be written to {out}. Give --html a file in a folder that exists."
-        )
+    if str(out) == "-" or (out.exists() and not out.is_file()):
+        raise EdgesleepError(f"The page cannot be written to {out}. Give --html a file.")
+    check_outputs({"--html": out}, [*paths, args.hypnogram, args.model])
 
 
 def _load(paths: Sequence[Path], args: argparse.Namespace) -> "Report":

@@ -12,6 +12,7 @@ from edgesleep.cli.options.screen import add_night_argument, chosen_night
 from edgesleep.cli.options.staging import positive_integer
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
+from edgesleep.outputs.targets import check_outputs
 from edgesleep.ui.terminal import has_terminal
 
 if TYPE_CHECKING:
@@ -78,10 +79,9 @@ def _send_to_a_scorer(night: "StoredNight", out: Path) -> None:
 
     if out.exists():
         raise EdgesleepError(f"{out} exists already, and would be lost. Give --edf a new name.")
-    if out.suffix.casefold() != ".edf" or not out.absolute().parent.is_dir():
-        raise EdgesleepError(
-            f"Cannot write to {out}. Give --edf a name ending in .edf, in a folder that exists."
-        )
+    if out.suffix.casefold() != ".edf":
+        raise EdgesleepError(f"Cannot write to {out}. Give --edf a name ending in .edf.")
+    check_outputs({"--edf": out})
     write_atomically(out, as_edf(night), mode=0o600)
     with contextlib.suppress(OSError):  # the night may be on read-only media
         (night.folder / FOR_SCORER).write_text("While this file is here, the signal is kept.\n")

@@ -37,13 +37,13 @@ def _show(night: "StoredNight") -> None:
 
 def _print(night: "StoredNight") -> None:
     from edgesleep.outputs.printing import print_summary, say_warning
-    from edgesleep.reports.summary import ADVICE_TOPICS, NightSummary
-    from edgesleep.status import outlasts_the_night
+    from edgesleep.reports.summary import NightSummary
+    from edgesleep.status import ADVICE_TOPICS, outlasts_the_night
 
-    statuses = {event.status.topic: event.status for event in night.events()}.values()
+    statuses = {event.status.label: event.status for event in night.events()}.values()
     state = night.state()
-    summary = NightSummary(f"{night.name} ({state})", night.info.zoned_start)
-    summary.add_stored(night.epochs(), statuses, night.signal_log())
+    summary = NightSummary(f"{night.name} ({state})", night.info.zoned_start, night.signal_log())
+    summary.add_stored(night.epochs(), statuses)
     print_summary(summary)
     for status in statuses:
         if status.topic not in ADVICE_TOPICS and (state == "running" or outlasts_the_night(status)):

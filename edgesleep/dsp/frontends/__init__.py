@@ -1,30 +1,40 @@
 """Front ends turn an epoch's signal into a network's inputs, live and in training alike."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib import import_module
-from typing import Protocol
 
+from edgesleep.dsp.multitaper import SpectrogramColumns
 from edgesleep.errors import EdgesleepError
-from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 # One epoch as a network sees it, by the name of the network's input.
 EpochArrays = Mapping[str, Floats]
 
 
-class FrontEnd(Protocol):
+@dataclass(frozen=True, slots=True)
+class ConditionedEpoch:
+    """One epoch as a front end takes it. A signal that is unusable is all zero."""
+
+    eeg_uv: Floats  # (3000,) at 100 Hz
+    eog_uv: Floats
+    eeg_usable: bool
+    eog_usable: bool
+    spectrogram: SpectrogramColumns  # of the EEG
+
+
+class FrontEnd:
     """One instance serves one night. It is given every epoch in order, the unusable ones too."""
 
     shapes: Mapping[str, tuple[int, ...]]
+    normalised = False  # whether it takes each signal divided by its SD over the night so far
 
-    def __call__(self, signal: EpochSignal) -> EpochArrays: ...
+    def __call__(self, epoch: ConditionedEpoch) -> EpochArrays:
+        raise NotImplementedError
 
-
-def rows_of(front_end: FrontEnd, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
-    """Several epochs' rows. A front end that is faster on a block has a method `block` for it."""
-    if block := getattr(front_end, "block", None):
-        return block(signals)
-    return [front_end(signal) for signal in signals]
+    def block(self, epochs: Sequence[ConditionedEpoch]) -> list[EpochArrays]:
+        """The rows of several epochs. A front end overrides this where a block is faster."""
+        return [self(epoch) for epoch in epochs]
 
 
 _CLASSES = {

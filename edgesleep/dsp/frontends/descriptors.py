@@ -7,9 +7,8 @@ import numpy as np
 import pywt
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.dsp.frontends import ConditionedEpoch, EpochArrays, FrontEnd
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
-from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 WAVELET_LENGTHS = (100, 100, 194, 381, 755, 1503)  # of the levels A5, D5, D4, D3, D2, D1
@@ -41,7 +40,7 @@ _EOG_BANDS = _band_matrix(_EOG_FREQUENCIES_HZ, EOG_BANDS_HZ, 0) * _EOG_PASSBAND[
 _EOG_BANDS = _EOG_BANDS[EOG_BANDS_HZ[-1][1] >= _EOG_FREQUENCIES_HZ]
 
 
-class Descriptors:
+class Descriptors(FrontEnd):
     """Wavelet statistics and band powers of the EEG, and band powers of the EOG."""
 
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
@@ -53,16 +52,16 @@ class Descriptors:
         }
     )
 
-    def __call__(self, signal: EpochSignal) -> EpochArrays:
-        return self.block([signal])[0]
+    def __call__(self, epoch: ConditionedEpoch) -> EpochArrays:
+        return self.block([epoch])[0]
 
-    def block(self, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
-        variances, entropies = _wavelet_statistics(np.array([s.eeg.samples_uv for s in signals]))
-        spectra = np.array([[signal.spectrogram.mean] for signal in signals])
+    def block(self, epochs: Sequence[ConditionedEpoch]) -> list[EpochArrays]:
+        variances, entropies = _wavelet_statistics(np.array([e.eeg_uv for e in epochs]))
+        spectra = np.array([[epoch.spectrogram.mean] for epoch in epochs])
         shares = (spectra @ _EEG_BANDS)[:, 0] / (spectra.sum(axis=2) + _TINY)
-        eogs = np.zeros((len(signals), len(EOG_BANDS_HZ)), dtype=np.float32)
-        if rows := [row for row, signal in enumerate(signals) if signal.eog.usable]:
-            eogs[rows] = _eog_log_power(np.array([signals[row].eog.samples_uv for row in rows]))
+        eogs = np.zeros((len(epochs), len(EOG_BANDS_HZ)), dtype=np.float32)
+        if rows := [row for row, epoch in enumerate(epochs) if epoch.eog_usable]:
+            eogs[rows] = _eog_log_power(np.array([epochs[row].eog_uv for row in rows]))
         arrays = zip(variances, entropies, shares, eogs, strict=True)
         return [dict(zip(self.shapes, row, strict=True)) for row in arrays]
 

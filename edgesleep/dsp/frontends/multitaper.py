@@ -9,10 +9,9 @@ from types import MappingProxyType
 
 import numpy as np
 
-from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.dsp.frontends import ConditionedEpoch, EpochArrays, FrontEnd
 from edgesleep.dsp.frontends.descriptors import Descriptors
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ, RollingMultitaper, SpectrogramColumns
-from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 COLUMNS = 45
@@ -22,7 +21,7 @@ EOG_FREQUENCIES_HZ = FREQUENCIES_HZ[FREQUENCIES_HZ < 16.1]
 _FLOOR_UV2_PER_HZ = np.float32(1e-5)
 
 
-class MultitaperFrontEnd:
+class MultitaperFrontEnd(FrontEnd):
     """The log spectrograms of the EEG and the EOG, beside the descriptors."""
 
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
@@ -37,12 +36,12 @@ class MultitaperFrontEnd:
         self._descriptors = Descriptors()
         self._eog = RollingMultitaper()
 
-    def __call__(self, signal: EpochSignal) -> EpochArrays:
-        eog = self._eog.push(signal.eog.samples_uv)
+    def __call__(self, epoch: ConditionedEpoch) -> EpochArrays:
+        eog = self._eog.push(epoch.eog_uv)
         return {
-            "eeg_spectrogram": _log_power(signal.spectrogram, len(EEG_FREQUENCIES_HZ)),
+            "eeg_spectrogram": _log_power(epoch.spectrogram, len(EEG_FREQUENCIES_HZ)),
             "eog_spectrogram": _log_power(eog, len(EOG_FREQUENCIES_HZ)),
-            **self._descriptors(signal),
+            **self._descriptors(epoch),
         }
 
 

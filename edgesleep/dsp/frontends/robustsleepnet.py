@@ -7,8 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.frontends import EpochArrays
-from edgesleep.quality.epochs import EpochSignal
+from edgesleep.dsp.frontends import ConditionedEpoch, EpochArrays, FrontEnd
 from edgesleep.signals import Floats
 
 BINS, FRAMES = 65, 28  # 0 to 30 Hz; one frame a second
@@ -42,13 +41,14 @@ def log_spectrogram(epochs_uv: Floats) -> Floats:
     return np.log10(np.maximum(parts[..., :BINS, :] + parts[..., BINS:, :], _FLOOR))
 
 
-class LogStft:
+class LogStft(FrontEnd):
     # The EEG's and the EOG's. The network standardises them, over its window.
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType({"log_stft": (2, BINS, FRAMES)})
 
-    def __call__(self, signal: EpochSignal) -> EpochArrays:
+    def __call__(self, epoch: ConditionedEpoch) -> EpochArrays:
         both = np.zeros(self.shapes["log_stft"], dtype=np.float32)
-        for row, trace in zip(both, (signal.eeg, signal.eog), strict=True):
-            if trace.usable:
-                row[:] = log_spectrogram(trace.samples_uv)
+        if epoch.eeg_usable:
+            both[0] = log_spectrogram(epoch.eeg_uv)
+        if epoch.eog_usable:
+            both[1] = log_spectrogram(epoch.eog_uv)
         return {"log_stft": both}

@@ -12,7 +12,7 @@ from types import MappingProxyType
 import numpy as np
 
 from edgesleep.dsp.conditioning import RATE_HZ
-from edgesleep.dsp.frontends import EpochArrays
+from edgesleep.dsp.frontends import ConditionedEpoch, EpochArrays, FrontEnd
 from edgesleep.dsp.frontends.descriptors import Descriptors
 from edgesleep.dsp.multitaper import (
     FREQUENCIES_HZ,
@@ -23,7 +23,6 @@ from edgesleep.dsp.multitaper import (
     overlapping_windows,
     slepian_tapers,
 )
-from edgesleep.quality.epochs import EpochSignal
 from edgesleep.signals import Floats
 
 COLUMNS = 40  # an epoch holds 40 or 41 whole windows
@@ -34,7 +33,7 @@ EOG_FREQUENCIES_HZ = FREQUENCIES_HZ[EOG_BINS]  # 0 to 15 Hz
 _FLOOR_UV2_PER_HZ = np.float32(1e-12)  # so low that no gain brings a signal near it
 
 
-class SpectrogramFrontEnd:
+class SpectrogramFrontEnd(FrontEnd):
     shapes: Mapping[str, tuple[int, ...]] = MappingProxyType(
         {
             "eeg_log_spectrogram": (COLUMNS, len(EEG_FREQUENCIES_HZ)),  # ln µV²/Hz
@@ -48,21 +47,21 @@ class SpectrogramFrontEnd:
         self._descriptors = Descriptors()
         self._eog_samples = 0  # since the EOG was last unusable
 
-    def __call__(self, signal: EpochSignal) -> EpochArrays:
-        return self.block([signal])[0]
+    def __call__(self, epoch: ConditionedEpoch) -> EpochArrays:
+        return self.block([epoch])[0]
 
-    def block(self, signals: Sequence[EpochSignal]) -> list[EpochArrays]:
-        return list(map(self._row, signals, self._descriptors.block(signals)))
+    def block(self, epochs: Sequence[ConditionedEpoch]) -> list[EpochArrays]:
+        return list(map(self._row, epochs, self._descriptors.block(epochs)))
 
-    def _row(self, signal: EpochSignal, descriptors: EpochArrays) -> EpochArrays:
-        if signal.eog.usable:
-            self._eog_samples += len(signal.eog.samples_uv)
-            eog = _eog_log_power(signal.eog.samples_uv, unused=self._eog_samples % STEP_SAMPLES)
+    def _row(self, epoch: ConditionedEpoch, descriptors: EpochArrays) -> EpochArrays:
+        if epoch.eog_usable:
+            self._eog_samples += len(epoch.eog_uv)
+            eog = _eog_log_power(epoch.eog_uv, unused=self._eog_samples % STEP_SAMPLES)
         else:
             self._eog_samples, eog = 0, np.zeros(self.shapes["eog_log_spectrogram"], np.float32)
         return {
-            "eeg_log_spectrogram": log_power(signal.spectrogram, EEG_BINS),
-            "eeg_log_eigenspectrum": log_eigenspectrum(signal.spectrogram),
+            "eeg_log_spectrogram": log_power(epoch.spectrogram, EEG_BINS),
+            "eeg_log_eigenspectrum": log_eigenspectrum(epoch.spectrogram),
             "eog_log_spectrogram": eog,
             **descriptors,
         }

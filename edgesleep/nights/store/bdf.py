@@ -19,6 +19,7 @@ SAMPLE_BYTES = 3
 RECORD_COUNT_AT = 236
 
 _MONTAGE, _ROLES = "montage:", ("+EEG", "-EEG", "+EOG", "-EOG")
+_FALLS_BACK = "auto"  # the EEG was chosen from the labels, so a spare may take over
 _DIGITAL_LIMIT = 8_000_000
 _MISSING = -(2**23)  # outside the declared range, so no real sample can take it
 
@@ -116,7 +117,10 @@ def read_montage(path: Path, channel_count: int) -> Montage | None:
         for role in _ROLES
     )
     eog = Derivation(eog_plus, eog_minus) if eog_plus else None
-    return Montage(Derivation(eeg_plus, eeg_minus), eog) if eeg_plus else None
+    if not eeg_plus:
+        return None
+    falls_back = _FALLS_BACK in transducers[eeg_plus[0]]
+    return Montage(Derivation(eeg_plus, eeg_minus), eog, falls_back=falls_back)
 
 
 def _transducer(montage: Montage, index: int) -> str:
@@ -124,6 +128,8 @@ def _transducer(montage: Montage, index: int) -> str:
     eog = montage.eog
     sides = (montage.eeg.plus, montage.eeg.minus, *((eog.plus, eog.minus) if eog else ()))
     roles = [role for role, side in zip(_ROLES, sides, strict=False) if index in side]
+    if montage.falls_back and index in montage.eeg.plus:
+        roles.append(_FALLS_BACK)
     return " ".join([_MONTAGE, *roles]) if roles else ""
 
 

@@ -15,12 +15,14 @@ from edgesleep.atomic import sync_folder
 from edgesleep.errors import EdgesleepError
 from edgesleep.night_folder import DATABASE, SIGNAL
 from edgesleep.nights.store.info import NightInfo
+from edgesleep.quality.checks import Quality
 from edgesleep.stages import STAGES, label_of
 from edgesleep.staging.epoch import Epoch
 from edgesleep.staging.pipeline import Step
 from edgesleep.status import Status
 
 FORMAT_VERSION = 1
+MAX_EPOCHS = 1_000_000  # nearly a year; a number beyond it is damage
 _APPLICATION_ID = int.from_bytes(b"EdSl", "big")
 
 _SCHEMA = f"""
@@ -43,16 +45,10 @@ CREATE TABLE corrections (
 );
 """
 
-# These are made when first needed. Releases that do not know them read the night all the same.
+# This is made when first needed. Releases that do not know it read the night all the same.
 LIGHTS_SCHEMA = """
 CREATE TABLE IF NOT EXISTS lights (
     id INTEGER PRIMARY KEY, switch TEXT NOT NULL, at_s REAL, origin TEXT NOT NULL
-)
-"""
-_SIGNAL_CHANGES_SCHEMA = """
-CREATE TABLE IF NOT EXISTS signal_changes (
-    epoch INTEGER NOT NULL, since INTEGER NOT NULL, kind TEXT NOT NULL, name TEXT NOT NULL,
-    value TEXT NOT NULL, PRIMARY KEY (epoch, kind, name)
 )
 """
 
@@ -126,27 +122,31 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def step_changes(step: Step) -> list[Statement]:
-    """The rows of a step. An epoch that is stored already stands, since it has been reported."""
-    changes: list[Statement] = []
+def has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return bool(connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone())
+
+
+def storable(text: str) -> str:
+    """The text as SQLite takes it. A file's name or a label may not be valid Unicode."""
+    return text.encode(errors="replace").decode()
+
+
+def step_statements(step: Step) -> list[Statement]:
+    """The rows of a step. Stored epochs are never overwritten, as they have been published."""
+    statements: list[Statement] = []
     if step.signal and step.signal.eeg.usable:
         power = step.signal.spectrogram.mean.astype("<f4").tobytes()
-        changes.append(("INSERT OR IGNORE INTO spectra VALUES (?, ?)", (step.signal.index, power)))
-    for change in step.signal.changes if step.signal else ():
-        name, value = (
-            text.encode(errors="replace").decode() for text in (change.name, change.value)
+        statements.append(
+            ("INSERT OR IGNORE INTO spectra VALUES (?, ?)", (step.signal.index, power))
         )
-        values = (change.epoch, change.since, change.kind, name, value)
-        changes.append((_SIGNAL_CHANGES_SCHEMA, ()))
-        changes.append(("INSERT OR IGNORE INTO signal_changes VALUES (?, ?, ?, ?, ?)", values))
     for final, epoch in enumerate((step.live, step.final)):
         if epoch:
             members = None if epoch.members is None else epoch.members.astype("<f4").tobytes()
-            stages = (epoch.stage, epoch.live_stage, epoch.quality, epoch.unfamiliar, members)
+            stages = (epoch.stage, epoch.live_stage, str(epoch.quality), epoch.unfamiliar, members)
             numbers = (epoch.confidence, epoch.agreement, *epoch.probabilities)  # NaN becomes NULL
             row = (epoch.index, final, *stages, *numbers)
-            changes.append((f"INSERT OR IGNORE INTO epochs VALUES (?{', ?' * 13})", row))
-    return changes
+            statements.append((f"INSERT OR IGNORE INTO epochs VALUES (?{', ?' * 13})", row))
+    return statements
 
 
 def epoch_from(row: Sequence[Any]) -> Epoch:
@@ -158,7 +158,7 @@ def epoch_from(row: Sequence[Any]) -> Epoch:
         confidence=confidence,
         agreement=agreement,
         live_stage=checked_stage(live_stage),
-        quality=str(quality),
+        quality=Quality(quality),
         probabilities=tuple(probabilities),
         unfamiliar=bool(unfamiliar),
         members=np.frombuffer(members, "<f4").reshape(-1, len(STAGES)) if members else None,
@@ -173,12 +173,11 @@ def checked_stage(stage: str) -> str:
     return stage
 
 
-def event_change(event: Event) -> Statement:
+def event_statement(event: Event) -> Statement:
     status = event.status
-    text = status.text.encode(errors="replace").decode()  # a file's name may not be Unicode
-    row = (event.at_s, event.unix_s, status.topic, text, status.level)
+    row = (event.at_s, event.unix_s, status.label, storable(status.text), status.level)
     return "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", row
 
 
-def finished_change(finished: bool) -> Statement:
+def finished_statement(finished: bool) -> Statement:
     return "UPDATE night SET finished = ?", [finished]

@@ -34,17 +34,12 @@ class NightInfo:
     @classmethod
     def of(cls, pipeline: Pipeline, indices: Sequence[int], **facts: Any) -> "NightInfo":
         """For a night that keeps the pipeline's channels at `indices`, numbered afresh."""
-
-        def renumbered(derivation: Derivation) -> Derivation:
-            sides = (derivation.plus, derivation.minus)
-            return Derivation(*(tuple(map(indices.index, side)) for side in sides))
-
         montage = pipeline.montage
-        eog = renumbered(montage.eog) if montage.eog else None
-        spares = tuple(map(renumbered, montage.spares))
+        eog = montage.eog.renumbered(indices) if montage.eog else None
+        spares = tuple(spare.renumbered(indices) for spare in montage.spares)
         return cls(
             channels=tuple(pipeline.channels[index] for index in indices),
-            montage=Montage(renumbered(montage.eeg), eog, spares, montage.falls_back),
+            montage=Montage(montage.eeg.renumbered(indices), eog, spares, montage.falls_back),
             model=str(pipeline.model.path.absolute()),
             backend=pipeline.model.backend.name,
             lookahead_epochs=pipeline.model.card.lookahead_epochs,

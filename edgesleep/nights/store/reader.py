@@ -1,7 +1,6 @@
 """Read a stored night, running or finished, and keep a person's corrections to it."""
 
 import math
-import sqlite3
 import time
 from pathlib import Path
 from typing import Literal
@@ -16,24 +15,24 @@ from edgesleep.nights.lights import Lights, LightsMark
 from edgesleep.nights.signal_log import SignalLog
 from edgesleep.nights.store.database import (
     LIGHTS_SCHEMA,
+    MAX_EPOCHS,
     Event,
     checked_stage,
     epoch_from,
+    has_table,
     opened,
     restaging_advice,
 )
 from edgesleep.nights.store.folders import SIGNAL_DROPPED, is_running, nights_by_recency
 from edgesleep.nights.store.info import NightInfo
 from edgesleep.nights.store.signal_file import StoredSignal
-from edgesleep.quality.changes import SignalChange
+from edgesleep.nights.store.signal_tables import read_signal_log
 from edgesleep.quality.checks import Quality
 from edgesleep.signals import Floats
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN, label_of
-from edgesleep.staging.epoch import Epoch, unusable_epoch
+from edgesleep.staging.epoch import Epoch, revised, unusable_epoch
 from edgesleep.status import Status
-
-_MAX_EPOCHS = 1_000_000  # nearly a year; a number beyond it is damage
 
 
 class StoredNight:
@@ -79,7 +78,7 @@ class StoredNight:
         with opened(self.folder) as database:
             rows = {row[0]: row for row in database.execute(query, [first])}
             return [
-                epoch_from(rows[i]) if i in rows else unusable_epoch(i, Quality.MISSING.value)
+                epoch_from(rows[i]) if i in rows else unusable_epoch(i, Quality.MISSING)
                 for i in indices
             ]
 
@@ -97,21 +96,16 @@ class StoredNight:
         query = "SELECT at_s, unix_s, topic, text, level FROM events WHERE id > ? ORDER BY id"
         with opened(self.folder) as database:
             return [
-                Event(float(at_s), float(unix_s), Status(*status))
+                Event(float(at_s), float(unix_s), Status.labelled(*status))
                 for at_s, unix_s, *status in database.execute(query, [first])
             ]
 
     def signal_log(self) -> SignalLog:
-        """The changes of the electrodes and the montage. Nights of the first release have none."""
+        """What happened to the signal. Nights of the first release hold only its qualities."""
         with opened(self.folder) as database:
-            if not _has_table(database, "signal_changes"):
-                return SignalLog()
-            rows = database.execute("SELECT * FROM signal_changes ORDER BY epoch, rowid").fetchall()
-            if not all(0 <= since <= epoch < _MAX_EPOCHS for epoch, since, *_ in rows):
-                raise ValueError("a change of the signal has no time")
-            return SignalLog(
-                [SignalChange(int(e), int(s), k, str(n), str(v)) for e, s, k, n, v in rows]
-            )
+            database.execute("BEGIN")  # a running night must not grow between the queries
+            (last,) = database.execute("SELECT max(epoch) FROM epochs").fetchone()
+            return read_signal_log(database, self.info, _count_up_to(last))
 
     def corrections(self) -> dict[int, str]:
         """The stage that a person last gave to each epoch that they scored."""
@@ -136,7 +130,7 @@ class StoredNight:
     def lights(self) -> Lights:
         """The last mark of lights off and of lights on, where there is one."""
         with opened(self.folder) as database:
-            if not _has_table(database, "lights"):
+            if not has_table(database, "lights"):
                 return {}
             rows = database.execute(
                 "SELECT switch, at_s, origin FROM lights ORDER BY id"
@@ -152,8 +146,8 @@ class StoredNight:
             database.executemany("INSERT INTO lights VALUES (NULL, ?, ?, ?)", rows)
 
     def labels(self) -> NDArray[np.int8]:
-        """One label per epoch: the person's where there is one, else the model's, without junk."""
-        corrections, epochs = self.corrections(), self.signal_log().revise(self.epochs())
+        """One label per epoch: a person's if there is one, else the model's unless rejected."""
+        corrections, epochs = self.corrections(), revised(self.epochs(), self.signal_log().ledger)
         stages = (corrections.get(epoch.index, epoch.stage) for epoch in epochs)
         return np.array([label_of(stage) for stage in stages], np.int8)
 
@@ -194,14 +188,13 @@ class StoredNight:
 
     def _count(self, query: str) -> int:
         with opened(self.folder) as database:
-            (last,) = database.execute(query).fetchone()
-            if last is not None and not 0 <= last < _MAX_EPOCHS:
-                raise ValueError(f"it has an epoch {last}")
-            return 0 if last is None else int(last) + 1
+            return _count_up_to(database.execute(query).fetchone()[0])
 
 
-def _has_table(database: sqlite3.Connection, name: str) -> bool:
-    return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone())
+def _count_up_to(last: int | None) -> int:
+    if last is not None and not 0 <= last < MAX_EPOCHS:
+        raise ValueError(f"it has an epoch {last}")
+    return 0 if last is None else int(last) + 1
 
 
 def newest_night() -> Path:

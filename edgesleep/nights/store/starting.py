@@ -22,7 +22,7 @@ from edgesleep.nights.store.records import RecordLayout
 from edgesleep.nights.store.writer import NightWriter
 from edgesleep.signals import Chunk
 from edgesleep.staging.pipeline import Pipeline
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 
 # The longest break after which a night is resumed, if its folder is named.
 _NAMED_BREAK_S = 12 * 3600
@@ -223,12 +223,12 @@ def _resume(
     gap = _missing(layout, electrodes, first_record - stored_records)
     writer.earlier_signal = itertools.chain(signal.read(electrodes) if signal else (), gap)
 
-    for topic, text in {e.status.topic: e.status.text for e in night.events()}.items():
-        if text:
-            writer.on_status(Status(topic, ""))  # what the last run said no longer holds
+    for status in {event.status.label: event.status for event in night.events()}.values():
+        if status.text:
+            writer.on_status(status.cleared())  # what the last run said no longer holds
     text = f"Resumed after a gap of {(first_record - stored_records) * layout.record_s:.0f} s"
     model = "" if info.model == night.info.model else f", with the model {info.model}"
-    writer.on_status(Status("night", f"{text}{model}."))
+    writer.on_status(Status(Topic.NIGHT, f"{text}{model}."))
     return writer
 
 

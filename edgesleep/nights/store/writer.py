@@ -8,13 +8,14 @@ from edgesleep.errors import EdgesleepError
 from edgesleep.nights.store import database
 from edgesleep.nights.store.files import NightFiles
 from edgesleep.nights.store.records import RecordCutter
+from edgesleep.nights.store.signal_tables import SignalRows
 from edgesleep.nights.store.write_queue import WriteQueue
-from edgesleep.reports.summary import NightSummary
+from edgesleep.quality.advice import SignalAdvice
 from edgesleep.signals import Chunk
 from edgesleep.stages import EPOCH_S
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 
 TIMEOUT_S = 2.0  # the longest that a live epoch waits for the disk
 
@@ -43,16 +44,17 @@ class NightWriter(Listener):
         self.first_epoch = int(self.resumed_at_s // EPOCH_S)
         # On a resume: the stored signal and the gap, for `catch_up` to be given their steps.
         self.earlier_signal: Iterable[Chunk] = ()
-        self._summary = NightSummary("", None)
+        self._advice = SignalAdvice()  # a report cannot work it out without the signal
+        self._signal_rows = SignalRows(self.info, indices)
         self._files = files
         self._report = report
         self._live = self.info.start_unix_s is not None
         self._cutter = RecordCutter(files.layout, indices, first_record)
         self._queue = WriteQueue(files, 0.0 if self._live else _REPLAY_REST_S)
         self._statuses: dict[str, Status] = {}
-        self._reported = Status("disk", "")
+        self._reported = Status(Topic.DISK, "")
         self._slow = self._closed = False
-        self._queue.add(changes=[database.finished_change(False)])
+        self._queue.add(changes=[database.finished_statement(False)])
 
     def on_samples(self, chunk: Chunk) -> None:
         self._cutter.push(chunk)
@@ -63,43 +65,38 @@ class NightWriter(Listener):
             self._report_disk_status()
 
     def on_step(self, step: Step) -> None:
-        self._summary.on_step(step)
         queue = self._queue
         if not self._live:
-            queue.add(changes=database.step_changes(step))
+            queue.add(changes=self._statements(step))
             return
         still_behind = self._slow and queue.changes_wait
-        queue.add(self._cutter.cut(), database.step_changes(step))
+        queue.add(self._cutter.cut(), self._statements(step))
         self._slow = still_behind or not queue.wait_until(lambda: queue.empty, TIMEOUT_S)
         self._report_disk_status()
 
     def on_status(self, status: Status) -> None:
-        if status != self._statuses.get(status.topic):
-            self._statuses[status.topic] = status
+        if status != self._statuses.get(status.label):
+            self._statuses[status.label] = status
             event = database.Event(self._cutter.elapsed_s, time.time(), status)
-            self._queue.add(changes=[database.event_change(event)])
+            self._queue.add(changes=[database.event_statement(event)])
 
     def catch_up(self, steps: Iterable[Step]) -> None:
         """Keep steps from before the resume, of which nobody else is told."""
-        changes = []
-        for step in steps:
-            self._summary.on_step(step)
-            changes += database.step_changes(step)
-        self._queue.add(changes=changes)
+        self._queue.add(changes=[row for step in steps for row in self._statements(step)])
         self._queue.wait_until(lambda: self._queue.empty, _CATCH_UP_TIMEOUT_S)
 
     def close(self) -> None:
         if self._closed:
             return
         self._closed = True
-        for topic, text in self._summary.signal_advice().items():
-            self.on_status(Status(topic, text, "warning"))
+        for status in self._advice.statuses():
+            self.on_status(status)
         queue = self._queue
         queue.add(self._cutter.cut(pad=self._may_pad()))
         if queue.flush():  # only writing the last samples shows whether they were clipped
             self._slow = False
             self._report_disk_status()
-        queue.add(changes=[database.finished_change(True)])
+        queue.add(changes=[database.finished_statement(True)])
         queue.close()
         self.saved = queue.empty
         if not self.saved:
@@ -109,6 +106,12 @@ class NightWriter(Listener):
                 f"Its signal stops after {kept_s / 60:.0f} of {self._cutter.elapsed_s / 60:.0f} "
                 "min. Free some space, or check the disk."
             )
+
+    def _statements(self, step: Step) -> list[database.Statement]:
+        if step.signal is None:
+            return database.step_statements(step)
+        self._advice.add(step.signal)
+        return [*self._signal_rows(step.signal), *database.step_statements(step)]
 
     def _may_pad(self) -> bool:
         """Filling up the last record must not complete an epoch that the night never had."""
@@ -127,13 +130,13 @@ class NightWriter(Listener):
         if queue.fault:
             fate = "the signal is being lost" if queue.dropped_s else "the night waits in memory"
             text = f"Cannot save the night: {queue.fault}. Staging goes on, and {fate}."
-            return Status("disk", f"{text} Free some space for {self.folder}.", "fault")
+            return Status(Topic.DISK, f"{text} Free some space for {self.folder}.", "fault")
         if self._slow:
-            return Status("disk", "The disk is slow, and saving lags behind.", "warning")
+            return Status(Topic.DISK, "The disk is slow, and saving lags behind.", "warning")
         if queue.dropped_s:
             text = f"Saving again. {queue.dropped_s / 60:.1f} min of signal could not be kept."
-            return Status("disk", text, "warning")
+            return Status(Topic.DISK, text, "warning")
         if self._files.signal.clipped:
             text = "Some samples lay beyond the signal file's range, and were stored clipped."
-            return Status("disk", text, "warning")
-        return Status("disk", "")
+            return Status(Topic.DISK, text, "warning")
+        return Status(Topic.DISK, "")

@@ -3,7 +3,7 @@
 import math
 
 from edgesleep.sources.timing.timeline import Timeline
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 
 _LAG_TO_WARN_S, _LAG_TO_CLEAR_S = 5.0, 1.0
 _RATE_CHECK_S = 30.0
@@ -30,24 +30,26 @@ class TimingReporter:
                 "seconds: take them from local_clock(), or leave them out."
             )
         else:
-            self._report(Status("stamps", ""))
+            self._report(Status(Topic.STAMPS, ""))
             return
-        self._report(Status("stamps", text, "warning"))
+        self._report(Status(Topic.STAMPS, text, "warning"))
 
     def check_lag(self, lag_s: float) -> None:
         """Warn while batches wait too long between their arrival and their staging."""
         if lag_s > _LAG_TO_WARN_S and not self._lagging:
             self._lagging = True
-            self._report(Status("lag", f"Staging is {lag_s:.0f} s behind, catching up.", "warning"))
+            self._report(
+                Status(Topic.LAG, f"Staging is {lag_s:.0f} s behind, catching up.", "warning")
+            )
         elif lag_s < _LAG_TO_CLEAR_S and self._lagging:
             self._lagging = False
-            self._report(Status("lag", ""))
+            self._report(Status(Topic.LAG, ""))
 
     def check_interpolations(self, count: int) -> None:
         """Report the first interpolated gap, and then each tenfold increase in their number."""
         if count >= self._next_interpolations:
             self._next_interpolations = 10 * count
-            self._report(Status("link", f"short gaps interpolated: {count} or more"))
+            self._report(Status(Topic.LINK, f"short gaps interpolated: {count} or more"))
 
     def check_rate(self, timeline: Timeline, placed_samples: int) -> None:
         """Compare the measured rate with the declared one, once for every 30 s of the grid."""
@@ -64,7 +66,7 @@ class TimingReporter:
                 f"By their timestamps, samples come {pace}, not at {self._rate_hz:g} Hz. Check "
                 "the radio link. If that rate is wrong, give the true one with --rate."
             )
-            self._report(Status("rate", text, "warning"))
+            self._report(Status(Topic.RATE, text, "warning"))
         elif error < _RATE_ERROR_TO_CLEAR and self._rate_is_off:
             self._rate_is_off = False
-            self._report(Status("rate", ""))
+            self._report(Status(Topic.RATE, ""))

@@ -14,7 +14,7 @@ from edgesleep.sources.timing.sender_pace import SLACK_S, PaceTracker, SenderPac
 from edgesleep.sources.timing.statuses import TimingReporter
 from edgesleep.sources.timing.timeline import LONGEST_GAP_S, Timeline
 from edgesleep.sources.timing.timestamp_repair import ArrivalFallback, UnitRepair
-from edgesleep.status import OnStatus, Status
+from edgesleep.status import OnStatus, Status, Topic
 
 _HOLD_S = 10.0  # silence is marked this much later, so that the timestamps can measure the gap
 
@@ -68,7 +68,7 @@ class Timekeeper:
             yield from self.finish()
             if isinstance(self.state, ReceivingState):
                 self.state = InterruptedState(self.state.last_batch)
-            self._report(Status("source", f"{event.reason} Trying again.", "fault"))
+            self._report(Status(Topic.SOURCE, f"{event.reason} Trying again.", "fault"))
         elif isinstance(self.state, InterruptedState):
             silent_s = now_s - self.state.last_batch.arrived_s - _HOLD_S
             yield from self._pad_to(self.state, round(silent_s * self._source.rate_hz))
@@ -104,7 +104,7 @@ class Timekeeper:
             yield from self._rejoin(self.state, batch)
             late_samples = self._late_samples(self.state, batch)
         if not isinstance(self.state, ReceivingState):
-            self._report(Status("source", f'receiving "{self._source.name}"'))
+            self._report(Status(Topic.SOURCE, f'receiving "{self._source.name}"'))
         self.state = ReceivingState(batch)
         yield from self._place(batch, first=late_samples)
 

@@ -38,7 +38,7 @@ class ProbabilityBars(Panel[Epoch]):
 
     def draw(self, epoch: Epoch, width: int, height: int) -> Iterable[Line]:
         if epoch.stage == UNKNOWN:
-            return centred([[(f"No stage. Signal: {epoch.quality}", "muted")]], height)
+            return centred([[(f"No stage. Signal: {epoch.quality.label}", "muted")]], height)
         rows: list[Line] = []
         for stage in ROWS:
             share = epoch.probabilities[label_of(stage)]

@@ -50,7 +50,7 @@ class Notices(Panel[Sequence[Status]]):
 def _rows(statuses: Sequence[Status], width: int, lines_each: int = 3) -> list[Line]:
     def texts(level: str) -> list[str]:
         return [
-            one_line(f"{status.topic}: {status.text}" if status.topic else status.text)
+            one_line(f"{status.label}: {status.text}" if status.label else status.text)
             for status in statuses
             if status.level == level
         ]

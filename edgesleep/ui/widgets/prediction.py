@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from edgesleep.nights.view import History
+from edgesleep.quality.checks import Quality
 from edgesleep.reports.summary import agreement_so_far, describe_agreement
 from edgesleep.reports.text_hypnogram import ROWS, epochs_in_each_stage
 from edgesleep.signals import Labels
 from edgesleep.stages import EPOCH_S, UNKNOWN, label_of, stage_of
-from edgesleep.staging.context import WARM_UP
 from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch
 from edgesleep.time_text import hours_and_minutes
 from edgesleep.ui.widgets.panel import Line, Panel, bar, centred
@@ -54,13 +54,13 @@ def _bout(labels: Labels) -> str:
 
 def _caveat(epoch: Epoch) -> Line:
     if epoch.stage == UNKNOWN:
-        return [(f"signal: {epoch.quality.replace('-', ' ')}", "warning")]
+        return [(f"signal: {epoch.quality.label}", "warning")]
     if epoch.suspect:
         return [("signal may not be EEG", "warning")]
     if epoch.confidence < DOUBTFUL_BELOW:
         runner_up = sorted(ROWS, key=lambda stage: epoch.probabilities[label_of(stage)])[-2]
         return [(f"doubtful, may be {runner_up}", "warning")]
-    return [("warming up", "muted")] if epoch.quality == WARM_UP else ()
+    return [("warming up", "muted")] if epoch.quality is Quality.WARM_UP else ()
 
 
 def _gauges(epoch: Epoch, width: int) -> Iterable[Line]:

@@ -83,7 +83,7 @@ def _place(label: str, electrode: ElectrodeTrace, size: Size) -> list[Line]:
 
 def _state(electrode: ElectrodeTrace) -> tuple[str, str]:
     name = electrode.state.name
-    if not electrode.in_montage or name == "waiting":
+    if not electrode.in_montage or electrode.state.quality is None:
         mark, ink = "○", "muted"
     else:
         mark, ink = ("●", "ok") if electrode.state.ok else ("▲", "warning")

@@ -91,7 +91,7 @@ def test_staging_outlasts_a_full_disk_and_nothing_is_lost(tmp_path, size):
         monitor = Monitor(tmp_path)
         monitor.push(samples_uv[:, :30_000])
     assert len(monitor.heard.finals) == 9
-    assert [(s.topic, s.level) for s in monitor.heard.statuses[-1:]] == [("disk", "fault")]
+    assert [(s.label, s.level) for s in monitor.heard.statuses[-1:]] == [("disk", "fault")]
     wait_for_the_disk(monitor)
     monitor.push(samples_uv[:, 30_000:])
     monitor.close()

@@ -13,7 +13,7 @@ from edgesleep.errors import EdgesleepError
 from edgesleep.nights.store import StoredNight, newest_night
 from edgesleep.signals import Channel
 from edgesleep.stages import label_of
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from tests.nights.store.recorded import (
     MONTAGE,
     Monitor,
@@ -50,7 +50,7 @@ def test_a_night_of_format_1_still_opens(folder):
     assert epochs[0].confidence == pytest.approx(0.7593, abs=1e-4)
     assert epochs[0].members.sum(axis=1) == pytest.approx([1] * 10, abs=1e-5)
     assert night.spectra()[:, 30] == pytest.approx([6.962, np.nan, 15.71], rel=1e-3, nan_ok=True)
-    assert night.events()[0].status == Status("night", "Resumed after a gap of 25 s.")
+    assert night.events()[0].status == Status(Topic.NIGHT, "Resumed after a gap of 25 s.")
     assert night.corrections() == {2: "N1"} and night.state() == "finished"
     samples_uv = stored_signal(night)
     assert samples_uv[:3].tolist() == [9.0, 15.5625, -0.46875]

@@ -16,7 +16,7 @@ from edgesleep.nights.store import (
     open_replayed_night,
 )
 from edgesleep.signals import Channel
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from tests.nights.store.recorded import Monitor, pipeline, record, signal, sql, stored_signal
 
 HOUR_S = 3600
@@ -69,9 +69,9 @@ def test_a_record_that_a_power_cut_left_half_written_is_dropped(tmp_path):
 
 def test_a_fault_of_the_last_run_does_not_outlive_it(tmp_path):
     with closing(Monitor(tmp_path)) as monitor:
-        monitor.night.statuses.report(Status("source", "Lost.", "fault"))
+        monitor.night.statuses.report(Status(Topic.SOURCE, "Lost.", "fault"))
     record(tmp_path, signal(1), after_s=5)
-    assert {e.status.topic: e.status.text for e in StoredNight(tmp_path).events()}["source"] == ""
+    assert {e.status.label: e.status.text for e in StoredNight(tmp_path).events()}["source"] == ""
 
 
 @pytest.mark.parametrize(

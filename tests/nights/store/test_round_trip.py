@@ -16,7 +16,7 @@ from edgesleep.nights.store.records import RecordCutter, RecordLayout
 from edgesleep.running.night import RunningNight
 from edgesleep.signals import Channel
 from edgesleep.sources.files.opening import open_recording
-from edgesleep.status import Status
+from edgesleep.status import Status, Topic
 from tests.nights.store.recorded import (
     CHANNELS,
     LIGHTS_OUT_S,
@@ -167,7 +167,7 @@ def test_a_status_is_stored_once_with_its_signal_time(tmp_path):
     with closing(Monitor(tmp_path)) as monitor:
         monitor.push(signal(12.5))
         for text in ("Lost'); DROP TABLE events; --", "Lost'); DROP TABLE events; --", ""):
-            monitor.night.statuses.report(Status("source", text, "fault"))
+            monitor.night.statuses.report(Status(Topic.SOURCE, text, "fault"))
     events = StoredNight(tmp_path).events()
     assert [(e.at_s, e.status) for e in events] == [(12.5, s) for s in monitor.heard.statuses]
     assert StoredNight(tmp_path).events(1) == events[1:]

@@ -130,7 +130,7 @@ def test_a_fast_senders_timestamps_alone_measure_its_gap(lost_s):
 def test_a_rate_far_from_the_declared_one_is_told_once():
     scene = Scene(declared_hz=102.4)
     scene.send(300)
-    (warning,) = (status for status in scene.statuses if status.topic == "rate")
+    (warning,) = (status for status in scene.statuses if status.label == "rate")
     assert "100 Hz" in warning.text
     assert "102.4 Hz" in warning.text
 
@@ -167,7 +167,7 @@ def test_timestamps_in_another_unit_are_named_and_cost_no_sample(
     scene.fall_silent(20)
     scene.send(30)
     scene.assert_true_to_time(missing_s=20)
-    (warning,) = (status for status in scene.statuses if status.topic != "source")
+    (warning,) = (status for status in scene.statuses if status.label != "source")
     assert f"in {unit}" in warning.text and "local_clock()" in warning.text
 
 
@@ -179,7 +179,7 @@ def test_a_sender_that_comes_back_stamping_in_seconds_is_believed():
     scene.timestamp = each_sample_in(1)
     scene.send(30)
     scene.assert_true_to_time(missing_s=20)
-    assert [bool(s.text) for s in scene.statuses if s.topic == "stamps"] == [True, False]
+    assert [bool(s.text) for s in scene.statuses if s.label == "stamps"] == [True, False]
 
 
 @pytest.mark.parametrize("after_s", [1, 30])
@@ -190,7 +190,7 @@ def test_a_real_gap_in_the_first_seconds_is_not_taken_for_another_unit(after_s):
     scene.send(after_s, speed=np.inf)
     scene.fall_silent(0)
     scene.assert_true_to_time(missing_s=3000)
-    assert {status.topic for status in scene.statuses} == {"source"}
+    assert {status.label for status in scene.statuses} == {"source"}
 
 
 @pytest.mark.parametrize(("speed", "due_in_s"), [(1, 25), (20, 0)])
@@ -204,7 +204,7 @@ def test_lag_is_shown_until_it_is_caught_up():
     scene = Scene()
     scene.send(5, lag_s=60)
     scene.send(5)
-    texts = [status.text for status in scene.statuses if status.topic == "lag"]
+    texts = [status.text for status in scene.statuses if status.label == "lag"]
     assert texts == ["Staging is 60 s behind, catching up.", ""]
 
 
@@ -217,7 +217,7 @@ def test_trouble_is_told_before_its_samples_as_the_night_may_end_with_them(topic
     for _ in scene.keeper.take(batch, now_s=60 * (topic == "lag")):
         if scene.keeper.placed_samples > 60 * RATE_HZ:
             break
-    assert [status.topic for status in scene.statuses if status.topic != "source"] == [topic]
+    assert [status.label for status in scene.statuses if status.label != "source"] == [topic]
 
 
 @pytest.mark.parametrize("after_s", [0.5, 4, 30])
@@ -279,7 +279,7 @@ def test_a_sender_whose_crystal_is_off_keeps_its_own_timestamps():
     scene = Scene()
     scene.send(600, speed=0.98)
     scene.assert_true_to_time(missing_s=0)
-    assert {status.topic for status in scene.statuses} == {"source"}
+    assert {status.label for status in scene.statuses} == {"source"}
 
 
 def test_an_outage_before_the_first_batch_does_not_start_the_grid():

@@ -7,9 +7,12 @@ import pytest
 
 from edgesleep.cli.main import main
 from edgesleep.errors import EdgesleepError
+from edgesleep.quality.ledger import Ledger
 from edgesleep.scorings import read_scoring
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.data.trimming import around_sleep
+from tests.quality.troubled import RATE_HZ, eeg_uv
+from tests.sources.files.edf_files import Signal, write_edf
 from tests.training.data.scored_files import (
     load,
     stages,
@@ -159,3 +162,31 @@ def test_a_folder_that_is_no_cache_is_never_replaced(tmp_path):
     path = write_night(tmp_path / "a/a.edf")
     assert prepare(path, tmp_path) == 1
     assert path.exists()
+
+
+@pytest.fixture
+def troubled(tmp_path):
+    """A simulated night with noise that is found late, and a change of level."""
+    samples_uv = eeg_uv(110, (30, 45, "pink noise"), (70, 110, 10))
+    write_edf(tmp_path / "a.bdf", [Signal("EEG", samples_uv, RATE_HZ, limits=(-9000, 9000))])
+    (tmp_path / "a.txt").write_text("W\n" * 25 + "N2\n" * 85)
+    return tmp_path / "a.bdf"
+
+
+def test_a_trimmed_cache_counts_its_verdicts_from_its_own_start(troubled, tmp_path):
+    assert prepare(troubled, tmp_path / "cache", "--trim", "5") == 0
+    (night,) = load(tmp_path / "cache")
+    assert (night.first_epoch, night.restarts) == (15, [55])
+    assert np.flatnonzero(night.present[:, 0] == 0).tolist() == list(range(15, 30))
+    assert min(Ledger(night.verdicts).rejected) == 15
+
+
+def test_a_cache_without_verdicts_opens_and_is_made_again(troubled, tmp_path):
+    assert prepare(troubled, tmp_path / "cache") == 0
+    index = json.loads((tmp_path / "cache/a/cache.json").read_text())
+    del index["crc32"]["verdicts"]
+    (tmp_path / "cache/a/cache.json").write_text(json.dumps(index))
+    (tmp_path / "cache/a/verdicts.json").unlink()
+    assert load(tmp_path / "cache")[0].restarts == []
+    assert prepare(troubled, tmp_path / "cache") == 0
+    assert load(tmp_path / "cache")[0].restarts == [70]

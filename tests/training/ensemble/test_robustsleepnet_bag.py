@@ -16,8 +16,10 @@ from edgesleep.cli.main import main
 from edgesleep.cli.options.settings import apply_settings
 from edgesleep.errors import EdgesleepError
 from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Verdict
 from edgesleep.stages import STAGES
 from edgesleep.staging.context import Context
+from edgesleep.staging.features import Input
 from edgesleep.staging.model import load_model
 from edgesleep.staging.model_files import fetched_model
 from edgesleep.staging.profiles import load_profile
@@ -105,7 +107,8 @@ def test_the_epochs_after_a_long_gap_are_marked_as_warm_up_again(fetched):
     row = {"log_stft": np.random.default_rng(0).standard_normal((2, 65, 28), dtype=np.float32)}
     qualities = [Quality.OK] * 11 + [Quality.MISSING] * 20 + [Quality.OK] * 11
     context = Context(load_model(fetched))
-    marks = [context.push(row, quality, False)[0].quality for quality in qualities]
+    inputs = [Input(row, Verdict(*numbered)) for numbered in enumerate(qualities)]
+    marks = [live.quality for live, _ in context.push(inputs)]
     assert marks[:11] == marks[-11:] == ["warm-up"] * 10 + ["ok"]
 
 

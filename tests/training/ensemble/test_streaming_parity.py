@@ -7,12 +7,15 @@ import pytest
 import torch
 
 from edgesleep.errors import EdgesleepError
+from edgesleep.quality.ledger import Restart
 from edgesleep.sources.simulator import CHANNELS
 from edgesleep.staging.model import load_model
 from edgesleep.staging.pipeline import Pipeline
 from edgesleep_export.operators import unsupported_by_tensorrt
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.bagging import RunOptions, train_bags
+from edgesleep_training.ensemble.votes import stream_votes
+from edgesleep_training.fitting.sequences import summarize
 from tests.training.short_nights import LOST_EEG, MONTAGE, brief, short_night, signal_uv
 from tests.training.small_recipes import SMALL_RECIPES
 
@@ -63,3 +66,20 @@ def test_a_graph_that_differs_from_torch_is_not_written(tmp_path, monkeypatch):
     with pytest.raises(EdgesleepError, match="differs from torch"):
         bag.save(tmp_path / "model.onnx", check_on=night)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["default", "mikkelsen"])
+def test_torch_empties_its_memory_at_a_restart_as_the_runtime_does(name, tmp_path):
+    recipe, path = replace(SMALL_RECIPES[name], members=1), tmp_path / "model.onnx"
+    plain = short_night(recipe.front_end)
+    verdicts = [plain.verdict(index) for index in range(len(plain))]
+    for index in (3, len(plain) - 2):
+        verdicts[index] = replace(verdicts[index], commands=(Restart(index),))
+    night = replace(plain, verdicts=tuple(verdicts))
+    (bag,) = train_bags(recipe, [[night]], RunOptions(device="cpu"))
+    bag.save(path, check_on=None)
+
+    ours, theirs = bag.votes(night), stream_votes(load_model(path, "cpu"), night)
+    np.testing.assert_allclose([ours.final, ours.live], [theirs.final, theirs.live], atol=1e-4)
+    assert np.abs(ours.final - bag.votes(plain).final).max() > 1e-3
+    np.testing.assert_allclose(bag.votes(summarize(night, bag.members[0])).final, ours.final)

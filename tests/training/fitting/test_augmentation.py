@@ -8,7 +8,7 @@ from tests.eeg import epoch_signals, real_eeg
 
 
 def table_of(eeg_uv):
-    rows = [Descriptors()(epoch) for epoch in epoch_signals(eeg_uv)]
+    rows = [Descriptors()(epoch.conditioned) for epoch in epoch_signals(eeg_uv)]
     return {name: np.array([row[name] for row in rows]) for name in Descriptors.shapes}
 
 

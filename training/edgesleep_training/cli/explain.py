@@ -1,7 +1,7 @@
 """`edgesleep explain`: show what a model looks at. Each view prints a table, and can be drawn."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -12,6 +12,7 @@ from edgesleep.errors import EdgesleepError
 from edgesleep.messages import printable, say
 from edgesleep.progress import showing_progress
 from edgesleep.staging.model_files import model_path
+from edgesleep.text_table import Rows, table_lines
 from edgesleep_training.cli.data_options import add_data_options, chosen_nights
 from edgesleep_training.plotting import require_drawable
 
@@ -20,13 +21,11 @@ if TYPE_CHECKING:
     from edgesleep_training.data.night import ScoredNight
     from edgesleep_training.explanations.saliency import Saliency
 
-Table = Sequence[Sequence[object]]
-
 
 @dataclass(frozen=True)
 class _View:
     summary: str
-    show: Callable[[argparse.Namespace, "Model"], Table]
+    show: Callable[[argparse.Namespace, "Model"], Rows]
     arguments: tuple[str, ...] = ()  # those that it takes, of DATA, --epoch and --against
     front_ends: tuple[str, ...] = ()  # those that it suits; none for all
 
@@ -50,14 +49,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from edgesleep_training.evaluation.text import table
 
     if args.plot:
         require_drawable(args.plot)
     model = options.chosen_model(args)
     _check_view(args, model)
     rows = _VIEWS[args.view].show(args, model)
-    print(printable("\n".join(table(rows))))
+    print(printable("\n".join(table_lines(rows))))
     if args.plot:
         say(f"Wrote {args.plot}.")
 
@@ -103,7 +101,7 @@ def _title(what: str, model: "Model", night: "ScoredNight", epoch: int | None = 
     return f"{what}: {model.path.name} on {place}"
 
 
-def _bands(args: argparse.Namespace, model: "Model") -> Table:
+def _bands(args: argparse.Namespace, model: "Model") -> Rows:
     from edgesleep_training.data.night import OtherFrontEnd
     from edgesleep_training.evaluation.waveforms import WAVEFORM
     from edgesleep_training.explanations import bands
@@ -147,7 +145,7 @@ def _bands(args: argparse.Namespace, model: "Model") -> Table:
     ]
 
 
-def _sensitivity(args: argparse.Namespace, model: "Model") -> Table:
+def _sensitivity(args: argparse.Namespace, model: "Model") -> Rows:
     from edgesleep_training.ensemble.bag import Bag
     from edgesleep_training.explanations.gradients import stage_gradients
     from edgesleep_training.explanations.sensitivity import plot_sensitivity, sensitivity_maps
@@ -184,7 +182,7 @@ def _salient_epochs(
         return [Saliency.of(gradient, model.card) for gradient in most_confident(found)]
 
 
-def _saliency(args: argparse.Namespace, model: "Model") -> Table:
+def _saliency(args: argparse.Namespace, model: "Model") -> Rows:
     from edgesleep_training.explanations.saliency import plot_saliency
 
     night = _one_night(args, model.card.front_end)
@@ -198,7 +196,7 @@ def _saliency(args: argparse.Namespace, model: "Model") -> Table:
     return [["Stage", "Epoch", "Probability", "Most salient at, s", "Hz"], *rows]
 
 
-def _saliency_noise(args: argparse.Namespace, model: "Model") -> Table:
+def _saliency_noise(args: argparse.Namespace, model: "Model") -> Rows:
     from edgesleep.staging.model import load_model
     from edgesleep_training.explanations.noisy_saliency import noisy_saliencies, plot_noisy_saliency
 
@@ -219,7 +217,7 @@ def _saliency_noise(args: argparse.Namespace, model: "Model") -> Table:
     return rows
 
 
-def _filters(args: argparse.Namespace, model: "Model") -> Table:
+def _filters(args: argparse.Namespace, model: "Model") -> Rows:
     from edgesleep_training.ensemble.bag import Bag
     from edgesleep_training.explanations.filters import filter_banks, plot_filters
 
@@ -230,7 +228,7 @@ def _filters(args: argparse.Namespace, model: "Model") -> Table:
     return [["Peaks in, Hz", *banks[0].peaks_by_band], *rows]
 
 
-def _change(args: argparse.Namespace, model: "Model") -> Table:
+def _change(args: argparse.Namespace, model: "Model") -> Rows:
     from statistics import fmean
 
     from edgesleep.staging.model import SHIPPED_MODEL

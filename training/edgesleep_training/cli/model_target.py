@@ -1,13 +1,12 @@
 """Where a model is to be written, and its checkpoints until then."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.messages import say
-from edgesleep.outputs.targets import refuse_to_overwrite
+from edgesleep.outputs.targets import check_outputs
 from edgesleep.staging.model_files import weights_path
 
 _CHECKPOINT_NAMES = "*" + "[0-9a-f]" * 16 + "-*.safetensors*"  # and their half-written drafts
@@ -18,16 +17,11 @@ def require_writable(out: Path, inputs: list[Path | None]) -> None:
     if out.is_dir() or str(out) == "-" or (out.suffix != ".onnx" and _would_clobber(out)):
         raise EdgesleepError(f"{out} is not the name of an ONNX file. Give --out NAME.onnx.")
     weights, checkpoints = weights_path(out), out.with_suffix(".checkpoints")
-    for path in (out, weights):
-        refuse_to_overwrite(path, inputs)
     if weights.is_dir() or checkpoints.is_file():
         blocker = weights if weights.is_dir() else checkpoints
         raise EdgesleepError(f"{blocker} is in the way. Move it, or choose another --out.")
-    if not (out.parent.is_dir() and os.access(out.parent, os.W_OK | os.X_OK)):
-        raise EdgesleepError(
-            f"Cannot write {out}: the folder {out.parent} is missing or read-only. "
-            "Make it, or choose another --out."
-        )
+    for path in (out, weights):
+        check_outputs({"--out": path}, inputs)
 
 
 @contextmanager

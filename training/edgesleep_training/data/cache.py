@@ -1,4 +1,4 @@
-"""A prepared night: a folder with a .npy file for each array, and cache.json to describe them."""
+"""A prepared night: a folder with a .npy file for each array, its verdicts, and cache.json."""
 
 import json
 import shutil
@@ -15,6 +15,8 @@ import numpy as np
 from edgesleep import __version__
 from edgesleep.dsp.frontends import build_front_end
 from edgesleep.errors import EdgesleepError
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Command, Forget, Reject, Restart, Verdict
 from edgesleep.stages import STAGES
 from edgesleep_training.data.disk_array import DiskArray
 from edgesleep_training.data.identity import Identity, listed
@@ -23,6 +25,7 @@ from edgesleep_training.data.night import OtherFrontEnd, ScoredNight
 VERSION = 1  # raise it whenever the signal path or a front end gives other numbers
 
 _INDEX = "cache.json"
+_VERDICTS = "verdicts.json"  # caches of 0.2.0 and before lack it
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -60,13 +63,15 @@ def finish(night: ScoredNight, origin: Origin, folder: Path) -> None:
     """Add to the night's arrays, which are in `folder` already, all else that it holds."""
     np.save(folder / "present.npy", night.present.astype("<f4"))
     np.save(folder / "labels.npy", night.labels.astype("<f4"))
+    rows = [[v.eeg, v.eog_usable, *map(_command_row, v.commands)] for v in night.verdicts]
+    (folder / _VERDICTS).write_text(json.dumps(rows), encoding="utf-8")
     index = {
         "version": VERSION,
         "software": f"edgesleep {__version__}",
         "night": {f.name: getattr(night, f.name) for f in fields(Identity)},
         "first_epoch": night.first_epoch,
         "origin": vars(origin),
-        "crc32": {path.stem: _crc32(path) for path in sorted(folder.glob("*.npy"))},
+        "crc32": {path.stem: _crc32(path) for path in sorted(folder.iterdir())},
     }
     (folder / _INDEX).write_text(json.dumps(index, indent=2) + "\n", encoding="utf-8")
 
@@ -97,12 +102,18 @@ def read_cached_night(folder: Path, front_end: str) -> tuple[ScoredNight, Origin
             present=present,
             labels=labels.astype(np.int64),
             first_epoch=int(index["first_epoch"]),
+            verdicts=_read_verdicts(folder, index),
         )
     except _DAMAGE as error:
         raise _damaged(folder, str(error)) from None
     except FileNotFoundError as error:
         raise _damaged(folder, f"{Path(error.filename).name} is missing") from None
     return night, origin
+
+
+def has_verdicts(folder: Path) -> bool:
+    """A cache without them opens, but is worth making again: it may lack a restart."""
+    return (folder / _VERDICTS).is_file()
 
 
 def source_digest(folder: Path) -> str | None:
@@ -134,10 +145,46 @@ def _identity(entries: dict[str, Any]) -> Identity:
 
 
 def _checked_array(folder: Path, name: str, index: Mapping[str, Any]) -> DiskArray:
-    path = folder / f"{name}.npy"
-    if _crc32(path) != index["crc32"][name]:
+    return DiskArray.open(_checked(folder / f"{name}.npy", index))
+
+
+def _checked(path: Path, index: Mapping[str, Any]) -> Path:
+    if _crc32(path) != index["crc32"][path.stem]:
         raise ValueError(f"{path.name} has changed or is cut short")
-    return DiskArray.open(path)
+    return path
+
+
+def _read_verdicts(folder: Path, index: Mapping[str, Any]) -> tuple[Verdict, ...]:
+    path = folder / _VERDICTS
+    if path.stem not in index["crc32"]:
+        return ()
+    return tuple(
+        Verdict(number, Quality(eeg), bool(eog_usable), tuple(map(_command, commands)))
+        for number, (eeg, eog_usable, *commands) in enumerate(
+            json.loads(_checked(path, index).read_bytes())
+        )
+    )
+
+
+def _command_row(command: Command) -> list[Any]:
+    match command:
+        case Reject(epochs, fault):
+            return ["reject", epochs.start, epochs.stop, fault]
+        case Forget(epochs, only_eog):
+            return ["forget", epochs.start, epochs.stop, only_eog]
+        case Restart(epoch):
+            return ["restart", epoch]
+
+
+def _command(row: list[Any]) -> Command:
+    match row:
+        case ["reject", int(start), int(stop), fault]:
+            return Reject(range(start, stop), Quality(fault))
+        case ["forget", int(start), int(stop), bool(only_eog)]:
+            return Forget(range(start, stop), only_eog)
+        case ["restart", int(epoch)]:
+            return Restart(epoch)
+    raise ValueError(f"{_VERDICTS} has an unknown command")
 
 
 def _crc32(path: Path) -> int:

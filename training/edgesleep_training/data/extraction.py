@@ -11,9 +11,9 @@ from edgesleep.dsp.frontends import build_front_end
 from edgesleep.messages import say
 from edgesleep.nights.recordings import with_readable_spares
 from edgesleep.quality.checks import Quality
-from edgesleep.quality.epochs import EpochCutter, EpochSignal
-from edgesleep.quality.judge import MAX_REVISED_EPOCHS
-from edgesleep.signals import Floats
+from edgesleep.quality.epochs import EpochCutter
+from edgesleep.quality.ledger import MAX_REVISED_EPOCHS, Ledger
+from edgesleep.staging.features import FeatureExtractor
 from edgesleep_training.data.disk_array import DiskArray, write_header, write_row
 from edgesleep_training.data.night import ScoredNight, Unsuitable
 from edgesleep_training.data.recordings import ScoredRecording
@@ -30,51 +30,37 @@ def extract(
     montage = with_readable_spares(scored.montage, recording)
     cutter, chunks = EpochCutter(recording.channels, montage), recording.read(montage.with_spares)
     signals = (signal for chunk in chunks for signal in cutter.push(chunk))
-    judged = epochs.stop + MAX_REVISED_EPOCHS  # junk may be recognised after the last epoch
-    present = np.zeros((judged, 2), dtype=np.float32)
-    qualities = [Quality.MISSING] * judged
+    features, verdicts = FeatureExtractor(front_end), []
     paths = {name: folder / f"{name}.npy" for name in front_end.shapes}
     with ExitStack() as stack:
         files = {name: stack.enter_context(path.open("wb")) for name, path in paths.items()}
         for name, shape in front_end.shapes.items():
             write_header(files[name], (len(epochs), *shape))
-        done = 0
-        for signal in islice(signals, judged):
-            _note_judgement(signal, present, qualities)
-            row = front_end(signal)  # of the epochs before too: it may keep a state
+        # A front end may keep a state, and an artefact may be recognised after the last epoch.
+        for signal in islice(signals, epochs.stop + MAX_REVISED_EPOCHS):
+            ((row, verdict),) = features([signal])
+            if signal.index >= epochs.start:
+                verdicts.append(verdict.counted_from(epochs.start))
             if signal.index in epochs:
                 for name, file in files.items():
                     write_row(file, row[name])
-                done += 1
-        for name, shape in front_end.shapes.items():  # a last epoch may lack a sample
-            write_row(files[name], np.zeros((len(epochs) - done, *shape), dtype=np.float32))
+        lacking = max(len(epochs) - len(verdicts), 0)  # a last epoch may lack a sample
+        for name, shape in front_end.shapes.items():
+            write_row(files[name], np.zeros((lacking, *shape), dtype=np.float32))
 
+    entries = Ledger(verdicts).entries(len(epochs))
+    present = [(e.remembered, e.remembered and e.eog_remembered) for e in entries]
     labels = scored.labels[epochs.start : epochs.stop]
-    _check_quality(scored, [qualities[index] for index in epochs if scored.labels[index] >= 0])
+    _check_quality(scored, [entries[index].quality for index in np.flatnonzero(labels >= 0)])
     arrays = {name: DiskArray.open(path).in_memory_if_small() for name, path in paths.items()}
     return ScoredNight(
         **vars(scored.identity),
         arrays=arrays,
-        present=(present * present[:, :1])[epochs.start : epochs.stop],
+        present=np.array(present, np.float32).reshape(-1, 2),
         labels=labels,
         first_epoch=epochs.start,
+        verdicts=tuple(verdicts) if any(verdict.commands for verdict in verdicts) else (),
     )
-
-
-def _note_judgement(signal: EpochSignal, present: Floats, qualities: list[Quality]) -> None:
-    """An epoch is present if a model's memory would hold it in a replay."""
-    now, eeg, memory = signal.index, signal.eeg, signal.eeg.memory
-    present[now] = (eeg.usable and not memory.outlier, signal.eog.usable)
-    present[now - memory.forget_before : now, 0] = 0
-    present[now - signal.eog.memory.forget_before : now, 1] = 0
-    if memory.restart:
-        start = now + 1 - memory.restart
-        present[start:now, 0] = [quality.usable for quality in qualities[start:now]]
-        if start <= MAX_REVISED_EPOCHS:  # what came before was the fitting of the electrodes
-            present[:start] = 0
-    qualities[now] = eeg.quality
-    for index in range(now - memory.junk_before, now):
-        qualities[index] = Quality(memory.fault)
 
 
 def _check_quality(scored: ScoredRecording, qualities: list[Quality]) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesleep.errors import EdgesleepError
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Ledger, Verdict
 from edgesleep.signals import Floats
 from edgesleep.stages import STAGES
 from edgesleep_training.data.disk_array import DiskArray, ZeroArray
@@ -34,12 +36,14 @@ class ScoredNight:
     name: str
     subject: str
     arrays: Mapping[str, Floats | DiskArray | ZeroArray]  # the front end's, each (epochs, *shape)
-    present: Floats  # (epochs, 2): 1 where the EEG, and the EOG, are usable
+    present: Floats  # (epochs, 2): 1 where the model remembers the EEG, and the EOG, in the end
     labels: NDArray[np.int64]  # (epochs,): a person's stages, -1 where there is none
     number: int | None = None  # 1 for the subject's first night
     fold: int | None = None  # where the data set fixes the folds
     credit: str = ""  # the data set, for the card of a model that learns from it
     first_epoch: int = 0  # in the recording, if the night was trimmed
+    # Empty unless some have commands, as `present` then says it all. They may run past the end.
+    verdicts: tuple[Verdict, ...] = ()
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -54,17 +58,34 @@ class ScoredNight:
         """Whether zeros stand in for it, as in a descriptor table that a joint model reads."""
         return any(isinstance(array, ZeroArray) for array in self.arrays.values())
 
+    @property
+    def restarts(self) -> list[int]:
+        """The epochs at which a model's memory starts anew."""
+        return [epoch for epoch in Ledger(self.verdicts).restarts if 0 < epoch < len(self)]
+
+    def verdict(self, index: int) -> Verdict:
+        """What the quality checks said when this epoch ended."""
+        if index < len(self.verdicts):
+            return self.verdicts[index]
+        eeg, eog = self.present[index]
+        return Verdict(index, Quality.OK if eeg else Quality.MISSING, bool(eog))
+
     def without_eog(self) -> "ScoredNight":
-        return replace(self, present=self.present * np.array([1, 0], dtype=np.float32))
+        return replace(
+            self,
+            present=self.present * np.array([1, 0], dtype=np.float32),
+            verdicts=tuple(replace(verdict, eog_usable=False) for verdict in self.verdicts),
+        )
 
     def excerpt(self, start: int, stop: int) -> "ScoredNight":
-        """Some of the epochs, read into memory."""
+        """Some of the epochs, read into memory. Those that are not `present` count as missing."""
         return replace(
             self,
             arrays={name: np.array(array[start:stop]) for name, array in self.arrays.items()},
             present=self.present[start:stop],
             labels=self.labels[start:stop],
             first_epoch=self.first_epoch + start,
+            verdicts=(),
         )
 
 

@@ -61,6 +61,7 @@ def _is_up_to_date(
         night, made_from = cache.read_cached_night(folder, origin.front_end)
         return (
             (made_from, night.first_epoch) == (origin, epochs.start)
+            and cache.has_verdicts(folder)
             and all(getattr(night, key) == value for key, value in vars(scored.identity).items())
             and np.array_equal(night.labels, scored.labels[epochs.start : epochs.stop])
         )

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.montage.choice import choose_montage
 from edgesleep.montage.derivations import Montage
-from edgesleep.nights.recordings import open_with_montage
+from edgesleep.nights.recordings import montage_for, open_with_montage
 from edgesleep.nights.stages import stored_scoring
 from edgesleep.nights.store import StoredNight
 from edgesleep.nights.store.folders import SIGNAL
@@ -58,9 +57,7 @@ def check_recording(path: Path, options: DataOptions, require_scoring: bool) -> 
         advice = "Save one beside it with the same stem, or name one with --hypnogram."
         raise Unscored(" ".join([f"{path} has no scoring.", *notes, advice]))
     try:
-        montage = choose_montage(
-            recording.channels, options.eeg, options.eog, source=recording.name
-        )
+        montage = montage_for(path, recording, options.eeg, options.eog)
     except EdgesleepError as error:
         # A BIDS session may hold the scalp and the ears as two recordings: --eeg picks one.
         raise (Unsuitable(str(error)) if "acq" in bids_entities(path) else error) from None

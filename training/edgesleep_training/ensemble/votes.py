@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.progress import report_progress
-from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Ledger
 from edgesleep.signals import Floats
 from edgesleep.stages import STAGES
 from edgesleep.staging.card import MAX_STEPS
-from edgesleep.staging.context import Context, Input
+from edgesleep.staging.context import Context
+from edgesleep.staging.features import Input
 from edgesleep.staging.model import Model
 from edgesleep_training.data.night import ScoredNight
 
@@ -34,9 +35,8 @@ def stream_votes(model: Model, night: ScoredNight) -> NightVotes:
     context, predictions = Context(model), []
     for first in range(0, len(night), MAX_STEPS):
         block = night.excerpt(first, first + MAX_STEPS)
-        predictions += context.push_block(
-            Input(row_at(block, index), Quality.OK if eeg else Quality.MISSING, bool(eog))
-            for index, (eeg, eog) in enumerate(block.present)
+        predictions += context.push(
+            Input(row_at(block, index), night.verdict(first + index)) for index in range(len(block))
         )
         report_progress(first / len(night))
     predictions += [(None, epoch) for epoch in context.finish()]
@@ -46,5 +46,7 @@ def stream_votes(model: Model, night: ScoredNight) -> NightVotes:
         for votes, epoch in zip((live, final), pair, strict=True):
             if epoch and epoch.members is not None:
                 votes[epoch.index] = epoch.members
-    usable = night.present[:, :1, None] > 0
-    return NightVotes(night.usable_labels, final * usable, (live if live.any() else final) * usable)
+    rejected = [index for index in Ledger(night.verdicts).rejected if index < len(night)]
+    live[rejected] = final[rejected] = 0
+    labels = np.where(final.any(axis=(1, 2)), night.labels, -1)
+    return NightVotes(labels, final, live if live.any() else final)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from edgesleep.messages import printable
 from edgesleep.stages import STAGES
+from edgesleep.text_table import table_lines
 from edgesleep_training.evaluation.metrics import METRICS
 from edgesleep_training.evaluation.results import Results
 
@@ -74,14 +75,6 @@ def caveats(results: Results) -> Iterator[str]:
         )
 
 
-def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
-    """The first column to the left, and the others to the right."""
-    cells = [[str(cell) for cell in row] for row in rows]
-    first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
-    for name, *values in cells:
-        yield "   ".join([name.ljust(first), *map(str.rjust, values, others)]).rstrip()
-
-
 def _scope(results: Results) -> Iterator[str]:
     yield describe(results)
     yield from caveats(results)
@@ -100,7 +93,9 @@ def _headline(results: Results) -> Iterator[str]:
     ):
         interval = " to ".join(map(show, intervals[key])) if intervals else ""
         rows.append([title, show(results[key]), interval])
-    yield from table([*rows, ["Majority-class baseline", percent(results["majority_rate"]), ""]])
+    yield from table_lines(
+        [*rows, ["Majority-class baseline", percent(results["majority_rate"]), ""]]
+    )
 
 
 def _untuned(results: Results) -> Iterator[str]:
@@ -120,7 +115,7 @@ def _confusion(results: Results) -> Iterator[str]:
         [stage, *counts, percent(results["f1"][stage])]
         for stage, counts in zip(STAGES, results["confusion"], strict=True)
     ]
-    yield from table([["Scorer \\ model", *STAGES, "F1"], *rows])
+    yield from table_lines([["Scorer \\ model", *STAGES, "F1"], *rows])
 
 
 def _doubt(results: Results) -> Iterator[str]:
@@ -128,7 +123,7 @@ def _doubt(results: Results) -> Iterator[str]:
     for point in results["review"]:
         title = f"With the most doubtful {point['reviewed']:.0%} reviewed"
         rows.append([title, percent(point["accuracy"])])
-    yield from table(rows)
+    yield from table_lines(rows)
 
 
 def _bag(results: Results) -> Iterator[str]:
@@ -141,7 +136,7 @@ def _bag(results: Results) -> Iterator[str]:
     for unanimous, oracle in zip(bag["unanimous"], bag["oracle"], strict=True):
         shares = (unanimous["answered"], unanimous["accuracy"], oracle["accuracy"])
         rows.append([f"UNANIMOUS-{unanimous['k']}", *map(percent, shares)])
-    yield from table(rows)
+    yield from table_lines(rows)
 
 
 def _by_agreement(results: Results) -> Iterator[str]:
@@ -153,7 +148,7 @@ def _by_agreement(results: Results) -> Iterator[str]:
             percent(figures["accuracy"]) for figures in (point, *point["stages"].values())
         ]
         rows.append([point["agreeing"], f"{point['epochs']:,}", *accuracies])
-    yield from table(rows)
+    yield from table_lines(rows)
 
 
 def _folds(results: Results) -> Iterator[str]:
@@ -163,7 +158,7 @@ def _folds(results: Results) -> Iterator[str]:
 
 def _balanced(results: Results) -> Iterator[str]:
     rows = [[name, *map(percent, row.values())] for name, row in results["balanced"].items()]
-    yield from table([["Balanced, one against all", *map(str.capitalize, METRICS)], *rows])
+    yield from table_lines([["Balanced, one against all", *map(str.capitalize, METRICS)], *rows])
 
 
 def _subjects(results: Results) -> Iterator[str]:
@@ -187,7 +182,7 @@ def _night_to_night(results: Results) -> Iterator[str]:
     for name, pair in [*experiment["subjects"].items(), ("Mean", experiment)]:
         before, after = pair["before"], pair["after"]
         rows.append([name, percent(before), percent(after), f"{100 * (after - before):+.1f}"])
-    yield from table(rows)
+    yield from table_lines(rows)
     if not math.isnan(experiment["p"]):
         yield f"One-sided t-test of the gain: p = {experiment['p']:.2g}"
 
@@ -203,4 +198,4 @@ def _figures(title: str, named: Sequence[tuple[str, Results]]) -> Iterator[str]:
         ]
         for name, f in named
     ]
-    yield from table([[title, "Accuracy", "Macro F1", "Kappa", "ECE"], *rows])
+    yield from table_lines([[title, "Accuracy", "Macro F1", "Kappa", "ECE"], *rows])

@@ -8,8 +8,9 @@ from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.dsp.multitaper import RollingMultitaper
 from edgesleep.quality.checks import Quality
 from edgesleep.quality.epochs import EpochSignal
+from edgesleep.quality.ledger import Verdict
 from edgesleep.quality.traces import Trace
-from edgesleep.signals import Floats
+from edgesleep.staging.features import FeatureExtractor
 from edgesleep.staging.model import Model
 from edgesleep_training.data.night import ScoredNight
 
@@ -22,17 +23,17 @@ class RowMaker:
     """The part of the pipeline between the conditioned signal and the network."""
 
     def __init__(self, model: Model) -> None:
-        self._multitaper, self._front_end = RollingMultitaper(), model.new_front_end()
+        self._multitaper = RollingMultitaper()
+        self._features = FeatureExtractor(model.new_front_end())
 
-    def __call__(self, index: int, waveform: EpochArrays, present: Floats) -> EpochArrays:
+    def __call__(self, waveform: EpochArrays, verdict: Verdict) -> EpochArrays:
+        qualities = (verdict.eeg, Quality.OK if verdict.eog_usable else Quality.MISSING)
         eeg, eog = (
-            Trace(waveform[role], Quality.OK, float(waveform[role].std()))
-            if usable
-            else Trace(np.zeros_like(waveform[role]), Quality.MISSING)
-            for role, usable in zip(ROLES, present, strict=True)
+            Trace(waveform[role] if quality.usable else np.zeros_like(waveform[role]), quality)
+            for role, quality in zip(ROLES, qualities, strict=True)
         )
         spectrogram = self._multitaper.push(eeg.samples_uv)
-        return self._front_end(EpochSignal(index, eeg, eog, spectrogram, electrodes={}))
+        return self._features([EpochSignal(verdict, eeg, eog, spectrogram, electrodes={})])[0].row
 
 
 def with_noise(night: ScoredNight, model: Model, scale: float) -> ScoredNight:
@@ -43,7 +44,7 @@ def with_noise(night: ScoredNight, model: Model, scale: float) -> ScoredNight:
     noise = np.random.default_rng(0).standard_normal(clean_uv.shape, dtype=np.float32)
     make_row = RowMaker(model)
     rows = [
-        make_row(index, dict(zip(ROLES, noisy_uv, strict=True)), night.present[index])
+        make_row(dict(zip(ROLES, noisy_uv, strict=True)), night.verdict(index))
         for index, noisy_uv in enumerate(clean_uv + scale * sd_uv[:, None] * noise)
     ]
     return replace(night, arrays={name: np.array([row[name] for row in rows]) for name in rows[0]})

@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 
 from edgesleep.dsp.frontends import EpochArrays
 from edgesleep.progress import report_progress
-from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Ledger
 from edgesleep.stages import STAGES, label_of
 from edgesleep.staging.card import Card
 from edgesleep.staging.context import Context
-from edgesleep.staging.epoch import Epoch
+from edgesleep.staging.epoch import Epoch, revised
+from edgesleep.staging.features import Input
 from edgesleep.staging.model import Model
 from edgesleep_training.data.night import ScoredNight, spread_over_stages
 from edgesleep_training.ensemble.votes import row_at
@@ -55,11 +56,10 @@ class _NightPlayer:
 
     def advance(self, row: EpochArrays) -> list[Epoch]:
         """Play this as the next epoch, and give the predictions that are now final."""
-        present = self._night.present[self.index]
+        verdict = self._night.verdict(self.index)
         if self._make_row:
-            row = self._make_row(self.index, row, present)
-        quality = Quality.OK if present[0] else Quality.MISSING
-        _, final = self._context.push(row, quality, bool(present[1]))
+            row = self._make_row(row, verdict)
+        ((_, final),) = self._context.push([Input(row, verdict)])
         self.index += 1
         last = self._context.finish() if self.index == len(self._night) else []
         return [final, *last] if final else last
@@ -102,7 +102,8 @@ def explain_stages(model: Model, night: ScoredNight) -> list[Attribution]:
 
 def _predictions(model: Model, night: ScoredNight) -> list[Epoch]:
     player = _NightPlayer(model, night)
-    return [epoch for n in range(len(night)) for epoch in player.advance(row_at(night, n))]
+    given = [epoch for n in range(len(night)) for epoch in player.advance(row_at(night, n))]
+    return revised(given, Ledger(night.verdicts))
 
 
 def _labels(predictions: Sequence[Epoch]) -> NDArray[np.int64]:

@@ -28,17 +28,19 @@ def predict_night(members: Sequence[Network], night: ScoredNight) -> Probabiliti
     lead = members[0]
     sequence = make_sequence(night, lead)
     block_steps = _SUMMARY_BLOCK_STEPS if lead.summary else _BLOCK_STEPS
-    states: list[Tensor | None] = [None] * len(members)
     finals, lives = [], []
-    for first in range(0, sequence.steps, block_steps):
-        block = sequence.arrays(lead.inputs, first, block_steps)
-        arrays = {name: array[None].to(lead.device) for name, array in block.items()}
-        scores = [m.eval()(arrays, state) for m, state in zip(members, states, strict=True)]
-        states = [score.state for score in scores]
-        finals.append(torch.stack([score.final[0] for score in scores], dim=1))
-        if scores[0].live is not None:
-            lives.append(torch.stack([score.live[0] for score in scores], dim=1))
-    final = torch.cat(finals)[lead.lookahead_epochs :]
-    live = torch.cat(lives)[: len(night)] if lives else final
+    for part in sequence.parts:
+        states: list[Tensor | None] = [None] * len(members)
+        for first in part[::block_steps]:
+            block = sequence.arrays(lead.inputs, first, min(block_steps, part.stop - first))
+            arrays = {name: array[None].to(lead.device) for name, array in block.items()}
+            scores = [m.eval()(arrays, state) for m, state in zip(members, states, strict=True)]
+            states = [score.state for score in scores]
+            finals.append(torch.stack([score.final[0] for score in scores], dim=1))
+            if scores[0].live is not None:
+                lives.append(torch.stack([score.live[0] for score in scores], dim=1))
+    steps = sequence.epoch_steps.tolist()
+    final = torch.cat(finals)[lead.lookahead_epochs :][steps]
+    live = torch.cat(lives)[steps] if lives else final
     usable = night.present[:, :1, None] > 0
     return Probabilities(*(x.softmax(dim=2).cpu().numpy() * usable for x in (final, live)))

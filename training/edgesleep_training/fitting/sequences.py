@@ -1,6 +1,7 @@
 """Lay a night out as a sequence of the steps that the runtime would make."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 
 import numpy as np
 import torch
@@ -10,12 +11,15 @@ from torch import Tensor
 from edgesleep.signals import Floats
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.fitting.augmentation import drop_signal, random_equipment, random_start
-from edgesleep_training.networks.base import Network
+from edgesleep_training.networks.base import Network, Summary
 
 
 @dataclass(frozen=True)
 class NightSequence:
-    """One pass through a night, padded so that each epoch gets a live and a final step."""
+    """One pass through a night, padded so that each epoch gets a live and a final step.
+
+    At a restart the memory is emptied. Padding comes before it too, as before the night's end.
+    """
 
     night: ScoredNight
     context_epochs: int
@@ -23,16 +27,26 @@ class NightSequence:
     present: Floats  # (steps + context - 1, 2)
     live_labels: NDArray[np.int64]  # (steps,)
     final_labels: NDArray[np.int64]  # (steps,)
+    epoch_steps: NDArray[np.int64]  # the step at which each epoch played is the newest
+    restarts: tuple[int, ...]  # the steps that begin with an empty memory, after step 0
     summary: Tensor | None = None  # (steps, features)
 
     @property
     def steps(self) -> int:
         return len(self.final_labels)
 
+    @property
+    def parts(self) -> list[range]:
+        """The steps from each restart to the next."""
+        return list(starmap(range, pairwise((0, *self.restarts, self.steps))))
+
     def arrays(self, names: tuple[str, ...], first_step: int, steps: int) -> dict[str, Tensor]:
         """What a network needs for some of the steps, without a batch axis."""
         span = slice(first_step, first_step + steps + self.context_epochs - 1)
         order, present = self.order[span], self.present[span]
+        if start := max((step for step in self.restarts if step <= first_step), default=0):
+            present = present.copy()
+            present[: max(start - first_step + self.context_epochs - 1, 0)] = 0
         arrays = {"present": torch.from_numpy(present)}
         for name in names:
             rows = self.night.arrays[name][order.min() : order.max() + 1][order - order.min()]
@@ -56,12 +70,9 @@ def summarize(night: ScoredNight, network: Network) -> ScoredNight:
     """Run the network's summary, if it has one. That can cost more than a short fit."""
     if network.summary is None:
         return night
-    sequence = _lay_out(night, network)
-    arrays = sequence.arrays(network.summary.inputs, 0, sequence.steps)
-    summary, state = network.summary({k: a[None].to(network.device) for k, a in arrays.items()})
-    novelty = float(network.summary.novelty(state))
+    summary, state = _run_summary(_lay_out(night, network), network.summary, network.device)
     values = vars(night).copy()
-    values.update(summary=summary[0], novelty=novelty)
+    values.update(summary=summary, novelty=float(network.summary.novelty(state)))
     return SummarizedNight(**values)
 
 
@@ -79,13 +90,28 @@ def make_sequence(
     if isinstance(night, SummarizedNight) and augment is None:
         padding = (0, 0, 0, sequence.steps - len(night.summary))
         return replace(sequence, summary=torch.nn.functional.pad(night.summary, padding))
-    arrays = sequence.arrays(network.summary.inputs, 0, sequence.steps)
-    if augment is not None and augment.random() <= 0.5:
-        table = random_equipment({name: array.numpy() for name, array in arrays.items()}, augment)
-        arrays = {name: torch.from_numpy(array) for name, array in table.items()}
-    with torch.no_grad():
-        summary, _ = network.summary({k: a[None].to(network.device) for k, a in arrays.items()})
-    return replace(sequence, summary=summary[0])
+    equipment = augment if augment is not None and augment.random() <= 0.5 else None
+    summary, _ = _run_summary(sequence, network.summary, network.device, equipment)
+    return replace(sequence, summary=summary)
+
+
+@torch.no_grad()
+def _run_summary(
+    sequence: NightSequence,
+    summary: Summary,
+    device: torch.device,
+    equipment: np.random.Generator | None = None,
+) -> tuple[Tensor, Tensor]:
+    """The (steps, features) output and the last state. `equipment` draws a random recorder."""
+    outputs = []
+    for part in sequence.parts:
+        arrays = sequence.arrays(summary.inputs, part.start, len(part))
+        if equipment is not None:
+            table = random_equipment({name: a.numpy() for name, a in arrays.items()}, equipment)
+            arrays = {name: torch.from_numpy(array) for name, array in table.items()}
+        output, state = summary({name: array[None].to(device) for name, array in arrays.items()})
+        outputs.append(output[0])
+    return torch.cat(outputs), state
 
 
 def _lay_out(
@@ -101,6 +127,14 @@ def _lay_out(
     labels = np.where(present[:, 0] > 0, night.labels[order], -1)
 
     lookahead = network.lookahead_epochs
+    part_numbers = np.searchsorted(night.restarts, order, side="right")
+    firsts = np.flatnonzero(np.diff(part_numbers)) + 1
+    gaps = firsts.repeat(lookahead)
+    epoch_steps = np.arange(len(order))
+    epoch_steps += np.searchsorted(gaps, epoch_steps, side="right")
+    order, labels = np.insert(order, gaps, order[gaps]), np.insert(labels, gaps, -1)
+    present = np.insert(present, gaps, 0, axis=0)
+
     padding = (network.context_epochs - 1, max(lookahead, min_steps - len(order)))
     return NightSequence(
         night,
@@ -109,4 +143,6 @@ def _lay_out(
         present=np.pad(present, (padding, (0, 0))),
         live_labels=np.pad(labels, (0, padding[1]), constant_values=-1),
         final_labels=np.pad(labels, (lookahead, padding[1] - lookahead), constant_values=-1),
+        epoch_steps=epoch_steps,
+        restarts=tuple(epoch_steps[firsts].tolist()),
     )
