@@ -38,7 +38,7 @@ class Deriver:
         self._is_single = derivation == Derivation(derivation.plus[:1]) and first.judge.eye == eye
         self.judge = first.judge if self._is_single else Judge(eye=eye)
         self._in_use = derivation
-        self._suspect: set[int] = set()  # the electrodes that were, in the last epoch
+        self._suspect: set[int] = set()  # the electrodes that were suspect in the last epoch
         # For each noisy electrode: whether its newest epochs shared their noise with the others.
         self._shared: dict[int, deque[bool]] = {
             index: deque(maxlen=_COMMON_MODE_EPOCHS) for index in derivation.electrodes

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import groupby
 from statistics import median
 
@@ -12,55 +12,29 @@ import numpy as np
 from edgesleep.montage.derivations import Derivation
 from edgesleep.quality.checks import Quality
 from edgesleep.quality.deriver import Derived
-from edgesleep.quality.ledger import MAX_REVISED_EPOCHS, Command, Restart
+from edgesleep.quality.ledger import MAX_REVISED_EPOCHS, Command, Forget, Restart
 from edgesleep.quality.traces import Trace
 
-_RECOVERY_EPOCHS = 10  # a channel that comes and goes must not swap the montage each time
 _GAIN_EPOCHS = 120
-# The ratio between two channels varies with the stage. A larger change is one of level.
-_NEW_LOG_GAIN = math.log(1.5)
-
-
-@dataclass
-class _Candidate:
-    """The recent history of the EEG, or of one spare."""
-
-    steady_epochs: int = 0  # in a row
-    # By epoch: the log of the gain that would have brought it to the level of the staged signal.
-    log_gains: dict[int, float] = field(default_factory=dict)
-
-    def note_gain(self, index: int, log_gain: float) -> None:
-        self.log_gains[index] = log_gain
-        if len(self.log_gains) > _GAIN_EPOCHS:
-            del self.log_gains[next(iter(self.log_gains))]
-
-    def discard_gains(self, commands: Sequence[Command]) -> None:
-        """Drop the gains that these commands show to be wrong."""
-        for command in commands:
-            for index in list(self.log_gains) if isinstance(command, Restart) else command.epochs:
-                self.log_gains.pop(index, None)
-
-    def log_gain(self) -> float:
-        """The usual gain, or the latest if the electrode has come back at another level."""
-        gains = list(self.log_gains.values())
-        usual, latest = median(gains), median(gains[-_RECOVERY_EPOCHS:])
-        return latest if abs(latest - usual) > _NEW_LOG_GAIN else usual
 
 
 class Fallback:
     """Chooses, epoch by epoch, among the EEG and its spares. Unless it `switches`, it only advises.
 
-    Whichever takes over is scaled to the level of the signal that was staged before it, so that the
-    model's memory of the night still fits. Where that level is unknown, the memory restarts.
+    A spare fills only the epochs that would have no stage. It is scaled to the EEG's level, so that
+    the model's memory of the night still fits, and where that cannot be done the memory restarts.
+    When the EEG is soon back, the model forgets the spare, and goes on as it would have without it.
     """
 
     def __init__(self, spares: int, *, switches: bool) -> None:
         self._switches = switches
-        self._candidates = [_Candidate() for _ in range(1 + spares)]
-        self._current = 0
-        self._log_gain = 0.0
-        self._staged_from: deque[int] = deque(maxlen=MAX_REVISED_EPOCHS + 1)
-        self._rescue: int | None = None
+        self._current = 0  # the EEG, or the number of a spare from 1
+        self._gain = 1.0
+        self._at_eegs_level = True  # whether the model's memory is
+        # For each spare, by epoch: the log of the gain that brings it to the EEG's level.
+        self._log_gains: dict[int, dict[int, float]] = {n: {} for n in range(1, spares + 1)}
+        # For the newest epoch, those that can be revised, and the one before them.
+        self._staged_from: deque[int] = deque(maxlen=MAX_REVISED_EPOCHS + 2)
 
     def choose(self, index: int, offered: Sequence[Derived]) -> tuple[Derived, Derivation | None]:
         """The epoch to stage, from that of the EEG and then of each spare.
@@ -70,53 +44,50 @@ class Fallback:
         if len(offered) == 1:
             return offered[0], None
         traces = [derived.trace for derived in offered]
-        for candidate, trace in zip(self._candidates, traces, strict=True):
-            steady = trace.usable and not trace.outlier
-            candidate.steady_epochs = candidate.steady_epochs + 1 if steady else 0
-            candidate.discard_gains(trace.commands)
-        if self._switches:
-            return self._stage(index, offered, self._choice(traces)), None
-        if traces[0].usable or not (self._rescue and traces[self._rescue].usable):
-            self._rescue = None if traces[0].usable else self._best(traces)
-        return offered[0], offered[self._rescue].derivation if self._rescue else None
+        number = self._choice(traces)
+        if not self._switches:
+            self._current = number
+            return offered[0], offered[self._current].derivation if self._current else None
 
-    def _best(self, traces: Sequence[Trace]) -> int | None:
-        """The first good candidate that has proved itself, or else the first good one."""
-        good = [number for number, trace in enumerate(traces) if _is_good(trace)]
-        return next(iter([*filter(self._is_proven, good), *good]), None)
-
-    def _is_proven(self, number: int) -> bool:
-        return self._candidates[number].steady_epochs >= _RECOVERY_EPOCHS
-
-    def _choice(self, traces: Sequence[Trace]) -> int:
-        best, current = self._best(traces), traces[self._current]
-        if best is not None and not current.usable:
-            return best
-        if best is not None and best < self._current and self._is_proven(best):
-            return best
-        # A spare must never give a worse epoch than the EEG would have given.
-        return 0 if _rank(traces[0]) > _rank(current) else self._current
-
-    def _stage(self, index: int, offered: Sequence[Derived], number: int) -> Derived:
+        self._learn_gains(index, traces)
         self._staged_from.append(number)
         commands = list(self._commands_for_staged_epochs(index, offered))
-        for candidate in self._candidates:
-            candidate.discard_gains(commands)
         if number != self._current:
-            self._current, candidate = number, self._candidates[number]
-            self._log_gain = candidate.log_gain() if candidate.log_gains else 0.0
-            if not candidate.log_gains:
+            fitted = self._at_eegs_level
+            self._switch_to(number)
+            if not (fitted and self._at_eegs_level):
                 commands.insert(0, Restart(index))
-                for other in self._candidates:
-                    other.log_gains.clear()
+            elif number == 0 and 0 in (before := list(self._staged_from)[-2::-1]):
+                commands.insert(0, Forget(range(index - before.index(0), index)))
+        elif number and any(isinstance(command, Restart) for command in commands):
+            self._at_eegs_level = False
+        samples_uv = traces[number].samples_uv * np.float32(self._gain)
+        trace = replace(traces[number], samples_uv=samples_uv, commands=tuple(commands))
+        return offered[number]._replace(trace=trace), None
 
-        staged = offered[number].trace
-        for candidate, (trace, *_) in zip(self._candidates, offered, strict=True):
-            if _is_good(staged) and _is_good(trace):
-                candidate.note_gain(index, self._log_gain + _log_level(staged) - _log_level(trace))
-        samples_uv = staged.samples_uv * np.float32(math.exp(self._log_gain))
-        trace = replace(staged, samples_uv=samples_uv, commands=tuple(commands))
-        return offered[number]._replace(trace=trace)
+    def _choice(self, traces: Sequence[Trace]) -> int:
+        """The EEG while it is usable, then the current spare, then the first good one."""
+        if traces[0].usable:
+            return 0
+        good = (number for number, trace in enumerate(traces) if _is_good(trace))
+        return self._current if traces[self._current].usable else next(good, self._current)
+
+    def _switch_to(self, number: int) -> None:
+        log_gains = self._log_gains.get(number)
+        self._current, self._at_eegs_level = number, number == 0 or bool(log_gains)
+        self._gain = math.exp(median(log_gains.values())) if log_gains else 1.0
+
+    def _learn_gains(self, index: int, traces: Sequence[Trace]) -> None:
+        """Note each spare's gain while both are good, and drop those that turn out wrong."""
+        for number, log_gains in self._log_gains.items():
+            eeg, spare = traces[0], traces[number]
+            for command in (*eeg.commands, *spare.commands):
+                for epoch in list(log_gains) if isinstance(command, Restart) else command.epochs:
+                    log_gains.pop(epoch, None)
+            if _is_good(eeg) and _is_good(spare):
+                log_gains[index] = _log_level(eeg) - _log_level(spare)
+            if len(log_gains) > _GAIN_EPOCHS:
+                del log_gains[next(iter(log_gains))]
 
     def _commands_for_staged_epochs(
         self, index: int, offered: Sequence[Derived]
@@ -138,10 +109,6 @@ class Fallback:
 
 def _is_good(trace: Trace) -> bool:
     return trace.quality in (Quality.OK, Quality.MOVEMENT)
-
-
-def _rank(trace: Trace) -> int:
-    return trace.usable + _is_good(trace)
 
 
 def _log_level(trace: Trace) -> float:

@@ -57,7 +57,7 @@ class _RunningNormaliser:
 
 
 def _normalised(trace: Trace, log_sds: dict[int, float], epochs: Sequence[int]) -> Floats:
-    """Scale the trace by the SDs of these epochs. It is the last of them, and its SD is added."""
+    """Enter the trace in `log_sds` as the last of these epochs, and scale it by their mean."""
     if not trace.usable:
         return trace.samples_uv
     log_sds[epochs[-1]] = math.log(trace.samples_uv.std())

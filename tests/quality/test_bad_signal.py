@@ -139,14 +139,14 @@ def test_a_spare_takes_over_and_the_night_tells_and_keeps_that(tmp_path, capsys,
     assert np.isfinite(Review(night).evidence(100).traces_uv["EEG"]).all()
 
 
-def test_the_first_choice_returns_once_it_has_been_good_for_5_minutes(eeg_uv):
+def test_the_first_choice_returns_as_soon_as_it_is_good(eeg_uv):
     stager = Stager(RATE_HZ, ("C4-M1", "C3-M2"))
     rows = np.float32([loose(eeg_uv, "ECG", 20, 40), eeg_uv])
     with pytest.warns(UserWarning, match='Staging from "C3-M2"') as told:
-        stager.push(rows[:, : 49 * EPOCH])
+        stager.push(rows[:, : 40 * EPOCH])
     assert len(told) == 1
     with pytest.warns(UserWarning, match='Staging from "C4-M1" again'):
-        stager.push(rows[:, 49 * EPOCH : 52 * EPOCH])
+        stager.push(rows[:, 40 * EPOCH : 42 * EPOCH])
 
 
 def test_a_named_channel_is_not_swapped_and_the_rescue_works(tmp_path, capsys, eeg_uv):
@@ -197,11 +197,17 @@ def test_a_file_with_coarse_steps_is_told_as_such(data, tmp_path, capsys, name, 
     assert ("is stored in steps of 27" in (tmp_path / "r.html").read_text()) == coarse
 
 
-@pytest.mark.parametrize("gain", [0.1, 0.5, 10])
-def test_a_spare_bridges_an_electrode_that_returns_at_another_level(eeg_uv, clean, sure, gain):
-    first_uv = eeg_uv * np.repeat([1, 0, gain], np.multiply([45, 10, 65], EPOCH))
-    same = stages(staged([first_uv, eeg_uv], ("C4-M1", "C3-M2"))) == clean
-    assert same[sure].all()
+@pytest.mark.parametrize("gains", [(0.1, 0.1), (10, 10), (0.5, 0.5), (3, 1)])
+def test_a_spare_makes_no_night_worse_when_the_eeg_returns_at_another_level(data, gains):
+    eeg_uv = real_eeg(data / "recordings/ucddb018.edf")[0][: 360 * EPOCH]
+    truth = np.array((data / "recordings/ucddb018.txt").read_text().split()[:360])
+    first_uv = eeg_uv * np.repeat([1, 0, *gains], np.multiply([200, 20, 12, 128], EPOCH))
+    alone, helped = (
+        stages(staged([first_uv])),
+        stages(staged([first_uv, eeg_uv], ("C4-M1", "C3-M2"))),
+    )
+    assert np.sum(helped == truth) > np.sum(alone == truth)
+    assert ((helped == alone) | (alone == "?"))[220:].all()
 
 
 def test_noise_that_both_ears_share_draws_no_alarm(data, tmp_path, capsys):

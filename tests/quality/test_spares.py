@@ -34,26 +34,54 @@ def test_a_spare_that_is_never_needed_changes_nothing():
     assert (levels(signals) == 1).all()
 
 
-@pytest.mark.parametrize("gain", [0.1, 0.5, 1, 2, 10])
-def test_the_staged_level_holds_when_the_eeg_comes_back_at_another(gain):
-    first_uv = eeg_uv(EPOCHS, (50, 60, 0), (60, EPOCHS, gain))
-    signals, ledger = judged(C4_M1=first_uv, C3_M2=0.3 * eeg_uv(EPOCHS))
-    ((start, stop),) = from_the_spare(ledger)
-    assert start == 50 and 69 <= stop < 100
-    assert levels(signals) == pytest.approx(1, rel=0.02)
+def test_a_spare_fills_the_gap_at_the_level_of_the_eeg():
+    signals, ledger = judged(C4_M1=eeg_uv(EPOCHS, (50, 60, 0)), C3_M2=0.3 * eeg_uv(EPOCHS))
+    assert from_the_spare(ledger) == [[50, 60]]
+    assert levels(signals)[:60] == pytest.approx(1, rel=0.02)
+    assert [c for signal in signals for c in signal.verdict.commands] == [Forget(range(50, 60))]
+
+
+def test_the_model_keeps_a_spare_in_its_memory_after_a_long_gap():
+    signals, ledger = judged(C4_M1=eeg_uv(EPOCHS, (50, 91, 0)), C3_M2=0.3 * eeg_uv(EPOCHS))
+    assert from_the_spare(ledger) == [[50, 91]]
     assert not any(signal.verdict.commands for signal in signals)
+
+
+@pytest.mark.parametrize("gain", [0.05, 20])
+def test_the_memory_restarts_when_the_eeg_comes_back_at_another_level(gain):
+    first_uv = eeg_uv(EPOCHS, (50, 60, 0), (60, EPOCHS, gain))
+    _, ledger = judged(C4_M1=first_uv, C3_M2=0.3 * eeg_uv(EPOCHS))
+    assert len(ledger.restarts) == 1 and ledger.restarts == judged(C4_M1=first_uv)[1].restarts
+
+
+@pytest.mark.parametrize(
+    ("of_eeg", "of_spare"),
+    [
+        ([(50, 60, 0), (60, 72, 3)], []),
+        ([(50, 70, 0)], [(55, EPOCHS, 0.3)]),
+        ([(50, 60, 0), (60, EPOCHS, 0.4)], [(64, EPOCHS, 0)]),
+        ([(first, first + 1, 0) for first in range(40, 100, 9)], [(30, EPOCHS, 2)]),
+    ],
+    ids=["it settles", "the spare fades", "the spare dies", "it flickers"],
+)
+def test_each_good_epoch_of_the_eeg_is_staged_as_it_would_be_without_a_spare(of_eeg, of_spare):
+    alone, own_ledger = judged(C4_M1=eeg_uv(EPOCHS, *of_eeg))
+    signals, ledger = judged(C4_M1=eeg_uv(EPOCHS, *of_eeg), C3_M2=eeg_uv(EPOCHS, *of_spare))
+    assert from_the_spare(ledger) and not ledger.restarts
+    assert all(ledger[i].remembered == own_ledger[i].remembered for i in range(EPOCHS))
+    for signal in (signal for signal in alone if signal.eeg.quality is Quality.OK):
+        assert np.array_equal(signals[signal.index].eeg.samples_uv, signal.eeg.samples_uv)
+
+
+def test_the_memory_restarts_on_leaving_a_spare_whose_level_has_changed():
+    _, ledger = judged(C4_M1=eeg_uv(EPOCHS, (50, 90, 0)), C3_M2=eeg_uv(EPOCHS, (60, EPOCHS, 20)))
+    assert ledger.restarts == [60, 90]
 
 
 def test_the_memory_restarts_where_the_level_of_a_spare_is_unknown():
     first_uv, spare_uv = eeg_uv(EPOCHS, (50, EPOCHS, 0)), 3 * eeg_uv(EPOCHS, (0, 50, 0))
     _, ledger = judged(C4_M1=first_uv, C3_M2=spare_uv)
     assert (from_the_spare(ledger), ledger.restarts) == ([[50, EPOCHS]], [50])
-
-
-def test_the_eeg_returns_at_once_when_the_spare_is_the_worse():
-    first_uv, spare_uv = eeg_uv(EPOCHS, (50, 60, 0)), eeg_uv(EPOCHS, (63, EPOCHS, "pink noise"))
-    _, ledger = judged(C4_M1=first_uv, C3_M2=spare_uv)
-    assert (from_the_spare(ledger), ledger.rejected) == ([[50, 63]], set())
 
 
 def test_noise_in_a_spare_costs_only_the_epochs_that_came_from_it():

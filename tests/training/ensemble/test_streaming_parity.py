@@ -7,15 +7,19 @@ import pytest
 import torch
 
 from edgesleep.errors import EdgesleepError
-from edgesleep.quality.ledger import Restart
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Restart, Verdict
 from edgesleep.sources.simulator import CHANNELS
 from edgesleep.staging.model import load_model
 from edgesleep.staging.pipeline import Pipeline
 from edgesleep_export.operators import unsupported_by_tensorrt
+from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.bagging import RunOptions, train_bags
 from edgesleep_training.ensemble.votes import stream_votes
+from edgesleep_training.fitting.batches import Batches
 from edgesleep_training.fitting.sequences import summarize
+from edgesleep_training.networks import build_network
 from tests.training.short_nights import LOST_EEG, MONTAGE, brief, short_night, signal_uv
 from tests.training.small_recipes import SMALL_RECIPES
 
@@ -83,3 +87,18 @@ def test_torch_empties_its_memory_at_a_restart_as_the_runtime_does(name, tmp_pat
     np.testing.assert_allclose([ours.final, ours.live], [theirs.final, theirs.live], atol=1e-4)
     assert np.abs(ours.final - bag.votes(plain).final).max() > 1e-3
     np.testing.assert_allclose(bag.votes(summarize(night, bag.members[0])).final, ours.final)
+
+
+def test_no_labelled_step_of_a_batch_lies_across_a_restart():
+    labels = np.repeat([0, 2, 4], [30, 4, 6])
+    arrays = {
+        "high": np.zeros((40, 2, 57, 65), np.float32),
+        "low": np.zeros((40, 2, 18, 13), np.float32),
+    }
+    verdicts = [Verdict(i, Quality.OK, True, (Restart(i),) * (i in (30, 34))) for i in range(40)]
+    night = ScoredNight("", "", arrays, np.ones((40, 2), np.float32), labels, verdicts=verdicts)
+    recipe = SMALL_RECIPES["naumov"]
+    schedule = replace(recipe.schedule, sequence_steps=12, batch_size=40, augment=False)
+    batch = Batches([night], build_network(recipe.network, recipe.network_settings), schedule, 0)[0]
+    found = {tuple(row[row >= 0].unique().tolist()) for row in batch.final_labels}
+    assert found == {(0,), (2,), (4,)}

@@ -42,7 +42,7 @@ class ScoredNight:
     fold: int | None = None  # where the data set fixes the folds
     credit: str = ""  # the data set, for the card of a model that learns from it
     first_epoch: int = 0  # in the recording, if the night was trimmed
-    # Empty unless some have commands, as `present` then says it all. They may run past the end.
+    # A night without commands needs no verdicts, and keeps none. They may run past its end.
     verdicts: tuple[Verdict, ...] = ()
 
     def __len__(self) -> int:

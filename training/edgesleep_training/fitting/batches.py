@@ -45,10 +45,7 @@ class Batches:
         steps, device = self._schedule.sequence_steps, self._network.device
         drawn = [self._draw(step, random) for _ in range(self._schedule.batch_size)]
         arrays = [sequence.arrays(self._network.inputs, first, steps) for sequence, first in drawn]
-        live = np.stack([sequence.live_labels[first : first + steps] for sequence, first in drawn])
-        final = np.stack(
-            [sequence.final_labels[first : first + steps] for sequence, first in drawn]
-        )
+        live, final = np.stack([sequence.labels(first, steps) for sequence, first in drawn], axis=1)
         stacked = {name: torch.stack([a[name] for a in arrays]) for name in arrays[0]}
         hidden = random.random(len(drawn)) < self._schedule.channel_dropout
         stacked["present"][torch.from_numpy(hidden), :, 1] = 0
@@ -73,8 +70,9 @@ class Batches:
         labels = sequence.final_labels
         wanted = np.flatnonzero(labels == stages[0] if len(stages) == 1 else labels >= 0)
         anchor = wanted[random.integers(len(wanted))] if len(wanted) else 0
-        steps = self._schedule.sequence_steps
-        return sequence, int(min(max(anchor - random.integers(steps), 0), sequence.steps - steps))
+        steps, part = self._schedule.sequence_steps, sequence.part_with(anchor)
+        first = min(anchor - random.integers(steps), part.stop - steps)
+        return sequence, int(max(first, part.start))
 
     def _make_sequence(self, number: int) -> NightSequence:
         random = None

@@ -1,5 +1,6 @@
 """Lay a night out as a sequence of the steps that the runtime would make."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from itertools import pairwise, starmap
 
@@ -40,11 +41,20 @@ class NightSequence:
         """The steps from each restart to the next."""
         return list(starmap(range, pairwise((0, *self.restarts, self.steps))))
 
+    def part_with(self, step: int) -> range:
+        return self.parts[bisect_right(self.restarts, step)]
+
+    def labels(self, first_step: int, steps: int) -> NDArray[np.int64]:
+        """(2, steps): the live and the final labels of an excerpt. It has none after a restart."""
+        labels = np.stack([self.live_labels, self.final_labels])[:, first_step : first_step + steps]
+        labels[:, self.part_with(first_step).stop - first_step :] = -1
+        return labels
+
     def arrays(self, names: tuple[str, ...], first_step: int, steps: int) -> dict[str, Tensor]:
         """What a network needs for some of the steps, without a batch axis."""
         span = slice(first_step, first_step + steps + self.context_epochs - 1)
         order, present = self.order[span], self.present[span]
-        if start := max((step for step in self.restarts if step <= first_step), default=0):
+        if start := self.part_with(first_step).start:
             present = present.copy()
             present[: max(start - first_step + self.context_epochs - 1, 0)] = 0
         arrays = {"present": torch.from_numpy(present)}
@@ -135,7 +145,9 @@ def _lay_out(
     order, labels = np.insert(order, gaps, order[gaps]), np.insert(labels, gaps, -1)
     present = np.insert(present, gaps, 0, axis=0)
 
-    padding = (network.context_epochs - 1, max(lookahead, min_steps - len(order)))
+    restarts = tuple(epoch_steps[firsts].tolist())
+    last_part_steps = len(order) - max(restarts, default=0)
+    padding = (network.context_epochs - 1, max(lookahead, min_steps - last_part_steps))
     return NightSequence(
         night,
         network.context_epochs,
@@ -144,5 +156,5 @@ def _lay_out(
         live_labels=np.pad(labels, (0, padding[1]), constant_values=-1),
         final_labels=np.pad(labels, (lookahead, padding[1] - lookahead), constant_values=-1),
         epoch_steps=epoch_steps,
-        restarts=tuple(epoch_steps[firsts].tolist()),
+        restarts=restarts,
     )
