@@ -25,8 +25,10 @@ bench: $(VENV)/dev.installed $(YASA_VENV)/installed  ## Time it beside YASA and 
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/soak.py
 
-bench-signal: $(VENV)/runtime.installed  ## Measure what bad signal costs; MODEL names another model
-	$(BIN)/python benchmarks/signal_quality.py $(DATA) $(if $(MODEL),--model $(MODEL))
+bench-signal: $(VENV)/dev.installed  ## Measure what bad signal costs; MODEL and CLASSIFIER name other files
+	$(BIN)/python benchmarks/signal_quality.py $(DATA) $(if $(MODEL),--model $(MODEL)) \
+		$(if $(CLASSIFIER),--classifier $(CLASSIFIER)) $(if $(ONLY),--only $(ONLY)) \
+		$(if $(SEEDS),--seeds $(SEEDS))
 
 test-arm: $(VENV)/runtime.installed  ## Stage a night and use LSL on emulated ARM (needs Debian)
 	VENV=$(VENV) scripts/test_arm.sh $(RECORDING)

@@ -1,6 +1,7 @@
 """Simulated faults, to lay over real EEG: what a loose electrode gives, movements, lost packets."""
 
 import numpy as np
+from scipy.signal import oaconvolve
 
 
 def noise(random, count, rate_hz, exponent, sd_uv):
@@ -55,6 +56,49 @@ def loose_electrodes(random, count, rate_hz):
         "ECG": lambda: beats(500) + colour(1, 5),
         "irregular ECG": lambda: beats(300, 95, 0.22) + colour(2, 30),
         "weak ECG": lambda: beats(60) + colour(1, 15),
+    }
+
+
+def pops(random, count, rate_hz, per_s, size_uv):
+    """An electrode that pops: steps that decay in 0.3 s, over 2 µV of noise."""
+    steps_uv = (random.random(count) < per_s / rate_hz) * random.normal(0, size_uv, count)
+    decay = np.exp(-np.arange(3 * rate_hz) / (0.3 * rate_hz))
+    return oaconvolve(steps_uv, decay)[:count] + random.normal(0, 2, count)
+
+
+def restless_electrodes(random, count, rate_hz):
+    """As `loose_electrodes`, for artefacts that change as restlessly as EEG does."""
+
+    def envelope(spacing_s, depth):
+        return np.exp(
+            depth * np.interp(np.arange(count), *_knots(random, count, spacing_s * rate_hz))
+        )
+
+    return {
+        "pops every 10 s": lambda: pops(random, count, rate_hz, 0.1, 100),
+        "pops every second": lambda: pops(random, count, rate_hz, 1, 50),
+        "muscle alone": lambda: np.diff(random.normal(0, 8, count + 1)) * envelope(2, 0.7),
+        "slow swelling noise": lambda: noise(random, count, rate_hz, 2, 40) * envelope(4, 0.6),
+    }
+
+
+def unseen_kinds(random, count, rate_hz):
+    """As `loose_electrodes`, for kinds of artefact that the classifier's training has none of."""
+    times_s = np.arange(count) / rate_hz
+
+    def floor():
+        return noise(random, count, rate_hz, 1, 4)
+
+    def flips(per_s):
+        return np.cumsum(random.random(count) < per_s / rate_hz) % 2
+
+    return {
+        "a square test signal": lambda: 100 * np.sign(sine(count, rate_hz, 0.98)) + floor(),
+        "a counter": lambda: np.arange(count) % 256.0,
+        "a jumping offset": lambda: 60 * flips(0.5) + floor(),
+        "a radio's pulses": lambda: 30 * flips(0.2) * (times_s * 8.33 % 1 < 0.15) + floor(),
+        "a snore's vibration": lambda: sine(count, rate_hz, 27, 30) * (times_s % 4 < 1.2) + floor(),
+        "a sweeping tone": lambda: 15 * np.sin(np.pi * 0.5 * (times_s % 60) ** 2) + floor(),
     }
 
 

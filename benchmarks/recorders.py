@@ -1,6 +1,6 @@
 """Accuracy on raw recordings from other recorders, beside YASA and RobustSleepNet.
 
-python benchmarks/recorders.py DATA [--left-out MODEL] [--no-peers]
+python benchmarks/recorders.py DATA [--left-out MODEL] [--classifier FILE] [--no-peers] [--rows ...]
 
 DATA holds recordings/ and more/. The shipped student trained on ucddb018, so that recording is
 staged by the --left-out model, which did not. Without one, its rows are left empty.
@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import home_use
 import numpy as np
+from scored_night import use_classifier
 
 import edgesleep
 from edgesleep.sources.files.opening import open_recording
@@ -93,6 +95,9 @@ def measure(data: Path, stagers: dict[str, Stager | None]) -> dict[str, str]:
         hits.append(whole > 0)
         cells[f"{name}: accuracy"] = f"{whole.mean():.1f}"
         cells[f"{name}: N3 found"] = f"{whole[night.labels == N3].mean():.0f}"
+        cells[f"{name}: N3 calls that are right"] = (
+            f"{whole[probabilities.argmax(axis=1) == N3].mean():.0f}"
+        )
         for change, eeg_uv in (("tilted", night.tilted()), ("with noise", night.noisy())):
             changed = correct(stage(eeg_uv, night.rate_hz), night.labels)
             cells[f"{name}: points lost {change}"] = f"{whole.mean() - changed.mean():.1f}"
@@ -127,8 +132,24 @@ def main() -> None:
     parser.add_argument("--model", type=Path, help="default: the shipped one")
     parser.add_argument("--left-out", type=Path, help="a model that did not train on ucddb018")
     parser.add_argument("--no-peers", action="store_true", help="leave out YASA and RobustSleepNet")
+    parser.add_argument("--classifier", type=Path, help="one that did not train on ucddb018")
+    rows = ["accuracy", *home_use.ROWS]
+    parser.add_argument("--rows", nargs="+", choices=rows, default=rows)
     args = parser.parse_args()
 
+    use_classifier(args.classifier)
+    if "accuracy" in args.rows:
+        print_accuracy(args)
+    models = {"prerau": args.model, "ucddb018": args.left_out or args.model}
+    models = {name: load_model(path) for name, path in models.items()}
+    if "ucddb018" in models["ucddb018"].card.training.get("recordings", []):
+        print("The model trained on ucddb018, so its rows below flatter it. Give --left-out.")
+    for row in (home_use.ROWS[name] for name in args.rows if name in home_use.ROWS):
+        for title, value in row(args.data, models):
+            print(f"{title:62}{value}", flush=True)
+
+
+def print_accuracy(args: argparse.Namespace) -> None:
     stagers = {"edgesleep, 30 s late": unseen_by([args.model, args.left_out or args.model])}
     if not args.no_peers:
         stagers["YASA, offline"] = dict.fromkeys((*SCORED, DAYTIME), yasa_whole_night)

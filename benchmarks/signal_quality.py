@@ -1,67 +1,27 @@
 """What bad signal costs: simulated faults laid over every scored raw recording.
 
-python benchmarks/signal_quality.py DATA [--model FILE] [--seeds 3] [--only NAME] [--rows WORD]
+python benchmarks/signal_quality.py DATA [--model FILE] [--classifier FILE] [--seeds 3]
+                                    [--only NAME...] [--rows WORD...]
 
 Each figure is the mean over all recordings and seeds, weighted by length, and then the worst run.
 """
 
 import argparse
 from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 
 import artefacts
 import numpy as np
+from scored_night import Night, channels_of, use_classifier
 
 from edgesleep.montage.choice import choose_montage
 from edgesleep.quality.checks import NOT_EEG
 from edgesleep.quality.epochs import EpochCutter
 from edgesleep.signals import Channel
-from edgesleep.sources.files.opening import open_recording
+from edgesleep.staging.epoch import is_provisional
 from edgesleep.staging.model import load_model
-from edgesleep.staging.pipeline import Pipeline
 
 GRACE_EPOCHS = 10
-
-
-@dataclass
-class Night:
-    """A scored recording, and how the model stages it untouched."""
-
-    eeg_uv: np.ndarray
-    rate_hz: float
-    truth: np.ndarray
-    model: object
-
-    def __post_init__(self):
-        self.eeg_uv = self.eeg_uv[: self.at(len(self.truth))]
-        self.right = self.stages(self.eeg_uv) == self.truth
-
-    def at(self, epoch):
-        return int(epoch * 30 * self.rate_hz)
-
-    def epochs(self, *rows, labels=("C4-M1",), eeg=None):
-        channels = [Channel(label, self.rate_hz) for label in labels]
-        montage = choose_montage(channels, eeg, "none", source="the benchmark")
-        steps = Pipeline(channels, montage, self.model).run([np.array(rows, dtype=np.float32)])
-        return [step.final for step in steps if step.final]
-
-    def stages(self, *rows, **options):
-        return np.array([epoch.stage for epoch in self.epochs(*rows, **options)])
-
-    def points_lost(self, stages, among=slice(None)):
-        return 100 * (self.right[among].mean() - (stages == self.truth)[among].mean())
-
-    def failing(self, eeg_uv, make_artefact, start, stop):
-        """The EEG with artefact in its place, between two epochs that need not be whole."""
-        broken_uv, span = eeg_uv.copy(), slice(self.at(start), self.at(stop))
-        broken_uv[span] = make_artefact()[span]
-        return broken_uv
-
-    def neighbour(self, random, gain):
-        """A simulated second electrode: the same EEG, smoothed, and with noise of its own."""
-        own_uv = artefacts.noise(random, len(self.eeg_uv), self.rate_hz, 1, 0.1 * self.eeg_uv.std())
-        return gain * (np.convolve(self.eeg_uv, (0.1, 0.8, 0.1), "same") + own_uv)
 
 
 def loose(night, random):
@@ -149,6 +109,61 @@ def returning(night, random):
             yield f"return at × {gain}, with a spare: points lost in the next hour", lost, 2
 
 
+def gain_steps(night, random):
+    """In each stage: at a random epoch whose next five have that stage too."""
+    runs = np.lib.stride_tricks.sliding_window_view(night.truth[:-20], 6)
+    for stage in np.unique(night.truth):
+        if not len(places := 20 + np.flatnonzero((runs[20:] == stage).all(axis=1))):
+            continue
+        at = random.choice(places)
+        part = night.excerpt(first := max(at - 200, 0), at + 51)
+        for gain in (0.2, 1 / 3, 0.5, 2, 3, 5):
+            eeg_uv = part.eeg_uv.copy()
+            eeg_uv[part.at(at - first) :] *= gain
+            lost = part.points_lost(part.stages(eeg_uv), slice(at - first, at - first + 50))
+            yield "a step of gain, × 0.2 to × 5: points lost in 25 min", lost, 2
+
+
+def contact(night, random):
+    numbers, count = np.arange(len(night.truth)), len(night.eeg_uv)
+    off = (numbers >= 20) & ((numbers + random.integers(30)) % 30 < 6)
+    kinds = {
+        "noise": artefacts.noise(random, count, night.rate_hz, 1, 15),
+        "pops": artefacts.pops(random, count, night.rate_hz, 0.1, 100),
+    }
+    for name, bad_uv in kinds.items():
+        stages = night.stages(np.where(off.repeat(night.at(1)), bad_uv, night.eeg_uv))
+        yield (
+            f"{name} 3 min in 15: points lost on the clean epochs",
+            night.points_lost(stages, ~off),
+            3,
+        )
+
+
+def additions(night, random):
+    spiky_uv, half = night.eeg_uv.copy(), len(night.truth) // 2
+    spiky_uv[random.integers(100) :: int(5 * night.rate_hz)] += 1200
+    yield "a spike every 5 s: points lost", night.points_lost(night.stages(spiky_uv)), 2
+    sd_uv = np.median(night.eeg_uv.reshape(len(night.truth), -1).std(axis=1))
+    beats_uv = artefacts.heartbeat(random, len(night.eeg_uv), night.rate_hz, 5 * sd_uv)
+    beats_uv[: night.at(half)] = 0
+    lost = night.points_lost(night.stages(night.eeg_uv + beats_uv), slice(half, None))
+    yield "a new heartbeat of 5 SDs: points lost", lost, 5
+
+
+def restless(night, random):
+    """Also the kinds that the classifier has never met, for which there is no limit."""
+    part = night.excerpt(0, min(len(night.truth), 400))
+    start = len(part.truth) - 80
+    for kinds, limit in ((artefacts.restless_electrodes, 5), (artefacts.unseen_kinds, None)):
+        for name, make in kinds(random, len(part.eeg_uv), part.rate_hz).items():
+            epochs = part.epochs(
+                part.failing(part.eeg_uv, make, start, len(part.truth)), live=True
+            )[start:]
+            taken = [e.stage not in ("W", "?") and not is_provisional(e) for e in epochs]
+            yield f"{name}: % that a rule would take for sleep", 100 * np.mean(taken), limit
+
+
 def real_eeg(eeg_uv, rate_hz):
     channels = [Channel("EEG", rate_hz)]
     montage = choose_montage(channels, None, None, source="the benchmark")
@@ -164,25 +179,26 @@ def real_eeg(eeg_uv, rate_hz):
         yield "any real EEG: % suspect", 100 * np.mean(suspect), None
 
 
-def channels_of(path):
-    recording = open_recording(path)
-    for index, channel in enumerate(recording.channels):
-        yield np.concatenate([chunk[index] for chunk in recording.read([index])]), channel.rate_hz
-
-
 def main():
     faults = (loose, fitting, movements, losses, mean, fallback, returning)
+    faults += (gain_steps, contact, additions, restless)
     rows = {row.__name__: row for row in faults}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds recordings/ and more/")
     parser.add_argument("--model")
+    parser.add_argument("--classifier", type=Path)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--only", default="*", help="one recording's name")
+    parser.add_argument("--only", nargs="+", help="the names of some recordings")
     parser.add_argument("--rows", nargs="+", choices=[*rows, "real"], default=[*rows, "real"])
     args = parser.parse_args()
 
+    use_classifier(args.classifier)
+
+    def files(pattern):
+        return [p for p in sorted(args.data.glob(pattern)) if p.stem in (args.only or [p.stem])]
+
     model, results = load_model(args.model), defaultdict(list)
-    for scoring in sorted(args.data.glob(f"recordings/{args.only}.txt")):
+    for scoring in files("recordings/*.txt"):
         truth = np.array(scoring.read_text().split())
         night = Night(*next(channels_of(scoring.with_suffix(".edf"))), truth, model)
         print(f"{scoring.stem}: {night.right.mean():.1%} right when untouched", flush=True)
@@ -191,7 +207,7 @@ def main():
                 for name, value, limit in row(night, np.random.default_rng(seed)):
                     results[name, limit].append((value, len(truth), scoring.stem))
     for folder in ("recordings", "more") if "real" in args.rows else ():
-        for path in sorted((args.data / folder).rglob(f"{args.only}.edf")):
+        for path in files(f"{folder}/**/*.edf"):
             for eeg_uv, rate_hz in channels_of(path):
                 for name, value, limit in real_eeg(eeg_uv, rate_hz):
                     results[name, limit].append((value, len(eeg_uv) / rate_hz, path.stem))

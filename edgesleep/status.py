@@ -26,6 +26,7 @@ class Topic(Enum):
     RESCUE = "rescue"
     EEG_ADVICE = "EEG advice"
     EOG_ADVICE = "EOG advice"
+    SPIKES = "spikes"
     MODEL = "model"
     BACKEND = "backend"
     DELAY = "delay"
@@ -45,7 +46,7 @@ class Topic(Enum):
 
 
 # A night stores the advice that needs its signal as statuses, for its report to find.
-ADVICE_TOPICS = (Topic.EEG_ADVICE, Topic.EOG_ADVICE)
+ADVICE_TOPICS = (Topic.EEG_ADVICE, Topic.EOG_ADVICE, Topic.SPIKES)
 
 
 @dataclass(frozen=True)

@@ -62,3 +62,16 @@ def cli():
         return result
 
     return run
+
+
+@pytest.fixture
+def any_signal_is_eeg(monkeypatch):
+    """For tests that follow tones or noise through the pipeline, past the artefact classifier."""
+    import numpy as np
+
+    from edgesleep.quality import classifier, traces
+
+    def sure_of_eeg(epochs_uv):
+        return np.eye(len(classifier.CLASSES), dtype=np.float32)[[0] * len(epochs_uv)]
+
+    monkeypatch.setattr(traces, "shipped_classifier", lambda: sure_of_eeg)

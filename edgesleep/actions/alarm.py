@@ -15,7 +15,7 @@ from edgesleep.actions.commands import Command, CommandRun, environment_for
 from edgesleep.actions.wake_window import WakeWindow
 from edgesleep.atomic import write_atomically
 from edgesleep.errors import EdgesleepError
-from edgesleep.staging.epoch import Epoch
+from edgesleep.staging.epoch import Epoch, is_provisional
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
 from edgesleep.status import Status, Topic
@@ -140,7 +140,7 @@ class Alarm(Listener):
         if closes_s != state.set_for_s and closes_s - now_s < _SET_WITHIN_S:
             state.set_for_s = closes_s
             self._save()
-        light = epoch and epoch.stage in LIGHT_STAGES and not epoch.suspect
+        light = epoch and epoch.stage in LIGHT_STAGES and not is_provisional(epoch)
         if light and opens_s <= heard_s and self._may_ring(_LIGHT_SLEEP):
             self._ring(_LIGHT_SLEEP, epoch)
 

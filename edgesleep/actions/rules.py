@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from edgesleep.actions.commands import Command, CommandRun, environment_for
 from edgesleep.errors import EdgesleepError
 from edgesleep.stages import EPOCH_S, STAGES, UNKNOWN
-from edgesleep.staging.epoch import Epoch
+from edgesleep.staging.epoch import Epoch, is_provisional
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.pipeline import Step
 from edgesleep.status import Status, Topic
@@ -100,7 +100,7 @@ class Trigger:
 
     def fires_on(self, epoch: Epoch) -> bool:
         condition, now_s = self._condition, epoch.onset_s + EPOCH_S
-        if epoch.suspect and (condition.holds_for(epoch) or UNKNOWN in condition.stages):
+        if is_provisional(epoch) and (condition.holds_for(epoch) or UNKNOWN in condition.stages):
             return False  # nothing fires on it, but a bout goes on through it
         if not condition.holds_for(epoch):
             self._bout_began_s = None

@@ -36,10 +36,11 @@ COMMANDS = {
     "personalize": (_TRAINING, "Adapt a model to one sleeper's scored nights"),
     "profile": (_RUNTIME, "List sleepers' profiles, or roll one back"),
     "evaluate": (_TRAINING, "Measure a model, or cross-validate a recipe"),
-    "fetch": (_TRAINING, "Download Sleep-EDF, or the RobustSleepNet model"),
+    "fetch": (_TRAINING, "Download Sleep-EDF, RobustSleepNet or SeqSleepNet"),
     "prepare": (_TRAINING, "Turn scored recordings into a training cache"),
     "train": (_TRAINING, "Train a model"),
-    "distil": (_TRAINING, "Build a model like the shipped one, with RobustSleepNet as its teacher"),
+    "distil": (_TRAINING, "Build a model like the shipped one, from two teacher networks"),
+    "train-artefacts": (_TRAINING, "Build an artefact classifier like the shipped one"),
     "explain": (_TRAINING, "Draw what a model looks at"),
     "export": (_TRAINING, "Write ONNX and a TensorRT engine from a model's weights"),
 }
@@ -72,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def command_module(name: str) -> ModuleType:
-    return import_module(f"{COMMANDS[name][0]}.{name}")
+    return import_module(f"{COMMANDS[name][0]}.{name.replace('-', '_')}")
 
 
 def _run(argv: list[str]) -> int:

@@ -10,6 +10,7 @@ from edgesleep.quality.epochs import EpochSignal
 from edgesleep.status import Status, Topic
 
 _TYPICAL_SD_UV = 20.0
+_NOTABLE_SPIKES, _EPOCHS_PER_SPIKE = 5, 20  # muscle gives a few in any night
 
 
 class Fault(NamedTuple):
@@ -50,6 +51,11 @@ FAULTS = {
     ),
     Quality.HUM: Fault("gave only mains hum", _REFIT),
     Quality.NOISE: Fault("gave only noise", _REFIT),
+    Quality.POPS: Fault("gave only pops", _REFIT),
+    Quality.MUSCLE: Fault(
+        "gave only muscle activity",
+        "Relax the jaw, and check the electrode's place and its contact.",
+    ),
     Quality.HEARTBEAT: Fault("gave only the heartbeat", _REFIT),
 }
 
@@ -74,10 +80,10 @@ def no_stage_advice(quality: Quality) -> str:
 
 
 class SignalAdvice:
-    """Gathers the advice that needs a night's signal: about a wrong unit, or a bad EOG."""
+    """Gathers the advice that needs a night's signal: about a wrong unit, a bad EOG or spikes."""
 
     def __init__(self) -> None:
-        self._usable_epochs = 0
+        self._usable_epochs = self._spikes = 0
         self._implausible_sd_uv: list[float] = []
         self._eog_faults: Counter[Quality] = Counter()
 
@@ -86,6 +92,7 @@ class SignalAdvice:
             self._implausible_sd_uv.append(signal.eeg.sd_uv)
         if signal.eeg.usable:
             self._usable_epochs += 1
+            self._spikes += signal.spikes
             quality = signal.eog.quality
             # An EOG that was never chosen is MISSING too, but none of the electrodes is.
             chosen = quality is not Quality.MISSING or quality in signal.electrodes.values()
@@ -93,7 +100,7 @@ class SignalAdvice:
                 self._eog_faults[quality] += 1
 
     def statuses(self) -> list[Status]:
-        """A warning for each fault that spoilt most of the night."""
+        """A warning for each fault that spoilt most of the night, and one for repeated spikes."""
         statuses = []
         if len(self._implausible_sd_uv) > self._usable_epochs:
             text = amplitude_advice(float(np.median(self._implausible_sd_uv)))
@@ -101,6 +108,12 @@ class SignalAdvice:
         for quality, epochs in self._eog_faults.most_common(1):
             if 2 * epochs > self._usable_epochs:
                 statuses.append(Status(Topic.EOG_ADVICE, _eog_advice(quality, epochs), "warning"))
+        if self._spikes >= _NOTABLE_SPIKES + self._usable_epochs / _EPOCHS_PER_SPIKE:
+            text = (
+                f"The EEG had {self._spikes} spikes of a single sample, which were bridged. They "
+                "may come from the amplifier, its link or its SD card."
+            )
+            statuses.append(Status(Topic.SPIKES, text, "warning"))
         return statuses
 
 

@@ -34,6 +34,8 @@ class Quality(str, Enum):
     TOO_COARSE = "too-coarse"
     HUM = "hum"
     NOISE = "noise"
+    POPS = "pops"
+    MUSCLE = "muscle"
     HEARTBEAT = "heartbeat"
     MODEL_FAULT = "model-fault"  # of staged epochs only: the model gave no finite answer
 
@@ -59,7 +61,7 @@ _USABLE = frozenset(
 )
 
 # What an electrode gives once it has come off. These may take minutes to recognise.
-NOT_EEG = frozenset({Quality.HUM, Quality.NOISE, Quality.HEARTBEAT})
+NOT_EEG = frozenset({Quality.HUM, Quality.NOISE, Quality.POPS, Quality.MUSCLE, Quality.HEARTBEAT})
 
 
 def judge_raw(raw_uv: Floats, channel: Channel) -> Quality:

@@ -1,10 +1,8 @@
 """Form and judge a derivation from its electrodes, leaving the bad ones out of a mean."""
 
-import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +10,12 @@ import numpy as np
 from edgesleep.dsp.conditioning import RATE_HZ
 from edgesleep.montage.derivations import Derivation
 from edgesleep.quality.checks import NOT_EEG, Quality
-from edgesleep.quality.judge import UNLIKE_ABOVE, Judge, is_far_above
+from edgesleep.quality.judge import Judge
 from edgesleep.quality.traces import ConditionedBlock, Electrode, Trace, either, judge_block
 
 # Above this correlation between the two sides, subtracting one from the other lessens the noise.
 _CORRELATED_ABOVE = 0.5
+_ALIKE_RATIO = 1.25
 _COMMON_MODE_EPOCHS = 9
 
 
@@ -78,25 +77,27 @@ class Deriver:
         """Does this electrode look like noise only because of what both sides pick up?
 
         A loose electrode has noise of its own. Noise from the reference moves with the other side,
-        and muscle gives most of the electrodes the same spectrum.
+        and muscle gives most of the electrodes the same size.
         """
         trace, history = now[index], self._shared[index]
         plus, minus = self.derivation.sides
-        noisy = trace.quality in NOT_EEG or (trace.quality is Quality.SUSPECT and not trace.outlier)
+        noisy = trace.quality in NOT_EEG or trace.quality is Quality.SUSPECT
         if not (noisy and minus):
             history.clear()
             return False
         others = {i: other for i, other in now.items() if i != index}
         opposite = [others[i] for i in (minus if index in plus else plus) if i != index]
         correlated = any(_slope_correlation(trace, other) > _CORRELATED_ABOVE for other in opposite)
-        alike = sum(_have_one_spectrum(trace, other) for other in others.values())
+        alike = sum(_are_alike(trace, other) for other in others.values())
         history.append(correlated or 2 * alike > len(others))
         return 2 * sum(history) >= len(history)
 
 
-def _have_one_spectrum(one: Trace, other: Trace) -> bool:
+def _are_alike(one: Trace, other: Trace) -> bool:
+    """Do the two have nearly the same amplitude and slope?"""
     assert one.measures and other.measures
-    return math.dist(one.measures.spectrum, other.measures.spectrum) < UNLIKE_ABOVE
+    ratios = np.divide(one.measures[:2], other.measures[:2])
+    return bool(np.abs(np.log(ratios)).max() < np.log(_ALIKE_RATIO))
 
 
 def _slope_correlation(one: Trace, other: Trace) -> float:
@@ -136,20 +137,8 @@ def _best_of(
         return side
 
     def rank(index: int) -> int:
-        if not (trace := traces[index]).usable:
-            return 3 + (trace.recorded_uv is None)
-        return 2 if trace.outlier else int(index in doubted)
+        trace = traces[index]
+        return int(index in doubted) if trace.usable else 2 + (trace.recorded_uv is None)
 
     lowest = min(map(rank, side))
-    best = {index: traces[index].measures for index in side if rank(index) == lowest}
-    # One that has been far larger than the others from the start is no outlier to its own judge.
-    sound = [m for i, m in best.items() if m and traces[i].quality is not Quality.SUSPECT]
-    if lowest or not sound:
-        return tuple(best)
-    amplitude_uv = median_low([measures.amplitude_uv for measures in sound])
-    slope_uv = median_low([measures.slope_uv for measures in sound])
-    return tuple(
-        index
-        for index, m in best.items()
-        if m and not is_far_above(m.amplitude_uv / amplitude_uv, m.slope_uv / slope_uv)
-    )
+    return tuple(index for index in side if rank(index) == lowest)

@@ -8,6 +8,7 @@ import numpy as np
 from edgesleep.dsp.conditioning import MAX_RATE_HZ, MIN_RATE_HZ, Conditioner
 from edgesleep.quality.advice import FAULTS, amplitude_advice
 from edgesleep.quality.checks import NOT_EEG, Quality, has_some_hum, judge_scale
+from edgesleep.quality.repair import bridge_spikes
 from edgesleep.quality.traces import check_and_bridge, hum_rms_uv
 from edgesleep.signals import Channel, Floats
 
@@ -52,6 +53,7 @@ def check_electrode(
         return _state(judged)
 
     with np.errstate(all="ignore"):  # absurd samples end up as too large
+        bridge_spikes(raw_uv[None], channel.rate_hz)
         (samples_uv,), hum = _conditioner(channel.rate_hz).block(raw_uv[None], [None])
         sd_uv, slope_uv = float(samples_uv.std()), float(np.diff(samples_uv).std())
         hum_uv = float(hum_rms_uv(hum)[0])

@@ -47,6 +47,7 @@ class EpochSignal:
     spectrogram: SpectrogramColumns  # of the EEG
     electrodes: Mapping[int, Quality]  # by channel index
     changes: tuple[ElectrodeChange, ...] = ()
+    spikes: int = 0  # single samples that were bridged in the staged EEG's electrodes
 
     @property
     def index(self) -> int:
@@ -126,9 +127,12 @@ class EpochCutter:
             qualities = _electrode_qualities(now, eeg, eog)
             changes = self._changes.find(first + row, qualities, now)
             verdict = self._verdict(first + row, eeg, eog, rescue)
+            spikes = sum(blocks[index].spikes[row] for index in eeg.derivation.electrodes)
             eog_trace = _without_movement(eog.trace, eeg.trace) if eog else NO_TRACE
             signals.append(
-                EpochSignal(verdict, eeg.trace, eog_trace, spectrograms[row], qualities, changes)
+                EpochSignal(
+                    verdict, eeg.trace, eog_trace, spectrograms[row], qualities, changes, spikes
+                )
             )
         return signals
 

@@ -1,4 +1,6 @@
-"""Repair an epoch that is nearly whole: bridge lost samples, and replace a movement."""
+"""Repair an epoch that is nearly whole: bridge lost samples and spikes, and replace a movement."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,8 @@ Seconds = NDArray[np.bool_]  # (30,): marks some of an epoch's seconds
 _LONGEST_LINE_S = 0.5  # a longer straight line would pass for a slow wave
 _FADE = np.full(RATE_HZ // 2 + 1, 1 / (RATE_HZ // 2 + 1), dtype=np.float32)
 _MIN_CLEAN_S = 5  # in one piece
+# A spike lies this many usual steps from both neighbours. Usual is within so many samples of it.
+_SPIKE_STEPS, _SPIKE_WINDOW = 20.0, 100
 
 # Over 3 s, as multiples of the epoch's own background. Slow waves and K-complexes are as large as
 # a movement, but they hardly raise the fast activity.
@@ -37,6 +41,69 @@ def bridge_losses(raw_uv: Floats, rate_hz: float) -> Seconds | None:
     for start_s, stop_s in runs[np.diff(runs)[:, 0] > _LONGEST_LINE_S * rate_hz] / rate_hz:
         seconds[int(start_s) : int(stop_s) + 1] = True
     return seconds if seconds.any() else None
+
+
+def bridge_spikes(epochs_uv: Floats, rate_hz: float) -> list[int]:
+    """Replace single samples that lie far from both neighbours, in place. Counts them by row."""
+    counts = [0] * len(epochs_uv)
+    for row in np.flatnonzero(_may_have_spikes(epochs_uv, rate_hz)):
+        # The steps of hum would hide a spike.
+        padded_uv = np.pad(epochs_uv[row] - _fit_hum(epochs_uv[row], rate_hz), 1, mode="reflect")
+        before_uv, own_uv, after_uv = padded_uv[:-2], padded_uv[1:-1], padded_uv[2:]
+        steps_uv = np.abs(np.diff(padded_uv))
+        size_uv = np.minimum(steps_uv[:-1], steps_uv[1:])
+        usual_uv = np.convolve(size_uv, np.ones(_SPIKE_WINDOW) / _SPIKE_WINDOW, "same")
+        # In a pop the neighbours differ, and in a QRS complex the steps beyond them are steep too.
+        beyond_uv = np.pad(np.abs(np.diff(own_uv)), 2)
+        around_uv = np.max([np.abs(after_uv - before_uv), beyond_uv[:-3], beyond_uv[3:]], axis=0)
+        spikes = np.flatnonzero((size_uv > _SPIKE_STEPS * usual_uv) & (size_uv > 3 * around_uv))
+        epochs_uv[row, spikes], counts[row] = np.nan, len(spikes)
+        bridge_losses(epochs_uv[row], rate_hz)
+    return counts
+
+
+def _may_have_spikes(epochs_uv: Floats, rate_hz: float) -> NDArray[np.bool_]:
+    """A quick test of each row, on its steps after a notch of three taps for each mains line."""
+    steps_uv = np.diff(epochs_uv)
+    for line_hz in mains_lines_hz(rate_hz):
+        middle = np.float32(2 * np.cos(2 * np.pi * line_hz / rate_hz))
+        steps_uv = steps_uv[:, 2:] + steps_uv[:, :-2] - middle * steps_uv[:, 1:-1]
+    starts = np.arange(0, steps_uv.shape[1] - _SPIKE_WINDOW, _SPIKE_WINDOW)
+    sizes_uv = np.abs(steps_uv, out=steps_uv)
+    largest_uv, total_uv = (
+        each.reduceat(sizes_uv, starts, axis=1) for each in (np.maximum, np.add)
+    )
+    lengths = np.diff(starts, append=sizes_uv.shape[1])
+    return np.any(largest_uv * lengths > _SPIKE_STEPS / 2 * total_uv, axis=1)
+
+
+def without_movements(epochs_uv: Floats) -> tuple[Floats, list[Seconds | None]]:
+    """(epochs, 3000) with each movement replaced, and the seconds that were."""
+    return replace_seconds(epochs_uv, find_movements(power_by_second(epochs_uv)))
+
+
+def replace_seconds(
+    epochs_uv: Floats, bad_seconds: Sequence[Seconds | None]
+) -> tuple[Floats, list[Seconds | None]]:
+    """The epochs with these seconds replaced, and the seconds of those where that could be done."""
+    replaced = list(bad_seconds)
+    if rows := [(row, bad) for row, bad in enumerate(bad_seconds) if bad is not None]:
+        epochs_uv = epochs_uv.copy()
+    for row, bad in rows:
+        replaced[row] = bad if replace_by_reflection(epochs_uv[row], bad) else None
+    return epochs_uv, replaced
+
+
+def power_by_second(epochs_uv: Floats) -> Floats:
+    """(epochs, 3, 30): the mean square of the signal, of its slope, and of the slope's slope."""
+    orders = np.empty((3, *epochs_uv.shape), dtype=np.float32)
+    orders[0] = epochs_uv
+    for order in (1, 2):
+        lower = orders[order - 1].ravel()
+        np.subtract(lower[1:], lower[:-1], out=orders[order].ravel()[1:])
+        orders[order, :, :order] = 0
+    seconds = orders.reshape(3, -1, EPOCH_S, RATE_HZ).swapaxes(0, 1)
+    return np.vecdot(seconds, seconds) / np.float32(RATE_HZ)
 
 
 def find_movements(power: Floats) -> list[Seconds | None]:

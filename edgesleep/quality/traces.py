@@ -1,6 +1,6 @@
 """From the raw samples of an electrode to its judged epochs, a block at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,17 @@ from edgesleep.quality.checks import (
     judge_raw,
     judge_scale,
 )
-from edgesleep.quality.judge import HistoryUpdate, Judge
-from edgesleep.quality.ledger import Command, Forget, Reject, Restart
-from edgesleep.quality.measures import Measures, measure, power_by_second
-from edgesleep.quality.repair import Seconds, bridge_losses, find_movements, replace_by_reflection
+from edgesleep.quality.classifier import shipped_classifier
+from edgesleep.quality.judge import Judge, Measures
+from edgesleep.quality.ledger import Command, Forget, Reject
+from edgesleep.quality.repair import (
+    Seconds,
+    bridge_losses,
+    bridge_spikes,
+    find_movements,
+    power_by_second,
+    replace_seconds,
+)
 from edgesleep.signals import Channel, Floats
 
 _SILENCE_UV = np.zeros(EPOCH_SAMPLES, dtype=np.float32)
@@ -31,7 +38,6 @@ class Trace:
     quality: Quality
     sd_uv: float = 0.0
     commands: tuple[Command, ...] = ()  # as they would be if only this signal were staged
-    outlier: bool = False  # far from the night's level
     recorded_uv: Floats | None = None  # the same, also if it is artefact, and with any movement
     measures: Measures | None = None
     replaced: Seconds | None = None  # the seconds in which a movement or a loss was repaired
@@ -58,6 +64,7 @@ class ConditionedBlock:
     hum_uv: Phasors  # (epochs, frequencies)
     faults: list[Quality | None]  # of the raw samples
     lost: list[Seconds | None]
+    spikes: Sequence[int] = ()  # how many single samples were bridged in each
 
 
 class Electrode:
@@ -81,8 +88,9 @@ class Electrode:
             lead_ins_uv.append(self._lead_in_uv)
             absurd = faults[row] or abs(raw_uv[-1] - raw_uv[-2]) > 1e6  # it would ring on and on
             self._lead_in_uv = None if absurd else raw_uv[-self._conditioner.lead_in_samples :]
+        spikes = bridge_spikes(epochs_uv, self.channel.rate_hz)
         samples_uv, hum_uv = self._conditioner.block(epochs_uv, lead_ins_uv)
-        return ConditionedBlock(first_epoch, samples_uv, hum_uv, faults, lost)
+        return ConditionedBlock(first_epoch, samples_uv, hum_uv, faults, lost, spikes)
 
 
 def check_and_bridge(raw_uv: Floats, channel: Channel) -> tuple[Quality | None, Seconds | None]:
@@ -103,60 +111,50 @@ def hum_rms_uv(hum_uv: Phasors) -> Floats:
 
 
 def judge_block(
-    block: ConditionedBlock,
-    judge: Judge,
-    channel: Channel,
-    forget: Sequence[int] = (),
+    block: ConditionedBlock, judge: Judge, channel: Channel, forget: Sequence[int] = ()
 ) -> list[Trace]:
-    """Repair movements, measure and judge.
+    """Repair movements and losses, then classify and judge.
 
-    `forget` gives, for each row, a number of earlier epochs that the judge and the model forget.
+    `forget` gives, for each row, a number of earlier epochs that a bad electrode has spoilt.
     """
-    samples_uv, power = block.samples_uv, power_by_second(block.samples_uv)
-    sds_uv = np.sqrt(power[:, 0].mean(axis=1)).tolist()
+    power = power_by_second(block.samples_uv)
+    sds_uv = np.nan_to_num(np.sqrt(power[:, 0].mean(axis=1)), nan=np.inf, posinf=np.inf).tolist()
     movements = [None] * len(power) if judge.eye else find_movements(power)
-    replaced: list[Seconds | None] = [None] * len(power)
-    for row, bad_seconds in enumerate(map(either, movements, block.lost)):
-        if bad_seconds is not None:
-            samples_uv = samples_uv.copy() if samples_uv is block.samples_uv else samples_uv
-            if replace_by_reflection(samples_uv[row], bad_seconds):
-                replaced[row] = bad_seconds
-                power[row] = power_by_second(samples_uv[row : row + 1])[0]
+    bad_seconds = list(map(either, movements, block.lost))
+    samples_uv, replaced = replace_seconds(block.samples_uv, bad_seconds)
+    if rows := [row for row, seconds in enumerate(replaced) if seconds is not None]:
+        power[rows] = power_by_second(samples_uv[rows])
+    sizes_uv = np.column_stack([np.sqrt(power[:, :2].mean(axis=2)), hum_rms_uv(block.hum_uv)])
+    probabilities = shipped_classifier()(samples_uv)
 
     traces = []
-    for row, measures in enumerate(measure(samples_uv, power, hum_rms_uv(block.hum_uv))):
-        if forgotten := forget[row] if forget else 0:
-            judge.forget(forgotten)
-        gross = block.faults[row] or judge_scale(measures.amplitude_uv, measures.slope_uv, channel)
-        quality, update = judge(measures if gross is Quality.OK else gross)
+    for row, (amplitude_uv, slope_uv, hum_uv) in enumerate(sizes_uv.tolist()):
+        index, measures = (
+            block.first_epoch + row,
+            Measures(amplitude_uv, slope_uv, hum_uv, probabilities[row]),
+        )
+        commands: list[Command] = []
+        if forget and forget[row]:
+            judge.start_afresh()
+            commands.append(Forget(range(max(index - forget[row], 0), index)))
+        quality = plain = block.faults[row] or judge_scale(amplitude_uv, slope_uv, channel)
+        if plain is Quality.OK:
+            quality, own = judge(index, measures)
+            commands += own
         if quality is Quality.OK and replaced[row] is not None and movements[row] is not None:
             quality = Quality.MOVEMENT
         traces.append(
             Trace(
                 samples_uv[row] if quality.usable else _SILENCE_UV,
                 quality,
-                sd_uv=sds_uv[row] if sds_uv[row] < np.inf else np.inf,
-                commands=tuple(_commands(block.first_epoch + row, quality, update, forgotten)),
-                outlier=update.outlier,
-                recorded_uv=block.samples_uv[row] if gross is Quality.OK else None,
+                sd_uv=sds_uv[row],
+                commands=tuple(commands),
+                recorded_uv=block.samples_uv[row] if plain is Quality.OK else None,
                 measures=measures,
                 replaced=replaced[row],
             )
         )
     return traces
-
-
-def _commands(
-    index: int, quality: Quality, update: HistoryUpdate, forgotten: int
-) -> Iterator[Command]:
-    if forgotten:
-        yield Forget(range(max(index - forgotten, 0), index))
-    if update.rejected_before:
-        yield Reject(range(index - update.rejected_before, index), quality)
-    if update.outlier:
-        yield Forget(range(index, index + 1))
-    if update.restart:
-        yield Restart(index + 1 - update.restart)
 
 
 def electrode_quality(trace: Trace) -> Quality:

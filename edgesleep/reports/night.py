@@ -24,7 +24,7 @@ from edgesleep.scorings import align, read_scoring
 from edgesleep.signals import Floats, Labels
 from edgesleep.sources.recording import Recording
 from edgesleep.stages import EPOCH_S, label_of
-from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch, revised
+from edgesleep.staging.epoch import DOUBTFUL_BELOW, Epoch, is_provisional, revised
 from edgesleep.staging.pipeline import Pipeline, Step
 from edgesleep.status import ADVICE_TOPICS
 
@@ -178,7 +178,9 @@ class ReportedNight:
             if epoch.members is not None:
                 votes[:, index] = epoch.members[: len(votes)].argmax(axis=1)
         in_bed = self.bed.epochs
-        return estimate_statistics(self.labels[in_bed], self._corrected(votes)[:, in_bed])
+        no_onset = self.doubtful & np.array(list(map(is_provisional, self.epochs)), bool)
+        members = self._corrected(votes)[:, in_bed]
+        return estimate_statistics(self.labels[in_bed], members, no_onset[in_bed])
 
     @cached_property
     def scorer_labels(self) -> Labels | None:

@@ -24,8 +24,8 @@ from edgesleep.status import ADVICE_TOPICS, Status, Topic
 from edgesleep.time_text import hours_and_minutes
 
 UNFAMILIAR_ADVICE = (
-    "The signal is unlike the model's training data, so trust these stages less. "
-    "`edgesleep personalize` adapts the model to a scored night."
+    "The model has been unsure of this signal, so trust these stages less. Check the electrodes. "
+    "If they are good, `edgesleep personalize` adapts the model to a scored night."
 )
 
 _COLUMNS = 74

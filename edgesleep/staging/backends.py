@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from edgesleep.errors import EdgesleepError
+from edgesleep.onnx_runner import OnnxRunner, ShapeRanges
 from edgesleep.signals import Floats
-from edgesleep.staging.onnx_runner import OnnxRunner, ShapeRanges
 
 GPU_BACKENDS = ("tensorrt", "cuda")  # in the order that "auto" tries them
 

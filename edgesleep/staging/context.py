@@ -21,6 +21,7 @@ from edgesleep.quality.checks import Quality
 from edgesleep.quality.ledger import MAX_REVISED_EPOCHS, Ledger, Verdict
 from edgesleep.signals import Floats
 from edgesleep.staging.card import MAX_STEPS
+from edgesleep.staging.confidence import RunningConfidence
 from edgesleep.staging.epoch import Epoch, EpochVotes, count_votes
 from edgesleep.staging.features import Input
 from edgesleep.staging.model import Model, Outputs
@@ -44,6 +45,7 @@ class Context:
         )
         self._states: dict[int, Floats | None] = {}  # the state before a step, where it is known
         self._live_stages: dict[int, str] = {}  # of the epochs that are not final yet
+        self._confidence = RunningConfidence()
 
     def push(self, inputs: Iterable[Input]) -> list[tuple[Epoch | None, Epoch | None]]:
         """For each of the next epochs: its live stage, and the final one of an earlier epoch."""
@@ -62,7 +64,7 @@ class Context:
         live_epochs = count_votes(lives, self._card.live_temperature, {})
         self._live_stages.update((epoch.index, epoch.stage) for epoch in live_epochs if epoch)
         final_epochs = count_votes(finals, self._card.final_temperature, self._live_stages)
-        return list(zip(live_epochs, final_epochs, strict=True))
+        return list(map(self._confidence.mark, live_epochs, final_epochs))
 
     def finish(self) -> list[Epoch]:
         """The final stages of the last epochs, whose successors count as missing."""
@@ -75,6 +77,7 @@ class Context:
         other = copy.copy(self)
         other._ledger, other._rows = self._ledger.copy(), self._rows.copy()
         other._states, other._live_stages = self._states.copy(), self._live_stages.copy()
+        other._confidence = copy.copy(self._confidence)
         return other
 
     def _stage_from(self, first: int) -> list[tuple[EpochVotes | None, EpochVotes | None]]:
@@ -116,10 +119,10 @@ class Context:
             first = step if self._state_shape is None else index
             window = self._window(first, step + 1, staged=index)
             outputs = self._model.run(window, self._state_before(index))[0][-1]
-        young = entry.quality is Quality.OK and self._is_warming_up(step, neighbours.start, index)
-        unfamiliar = "novelty" in outputs and bool(outputs["novelty"][0] > 1)
-        quality = Quality.WARM_UP if young else entry.quality
-        return EpochVotes(index, outputs[head], quality, unfamiliar)
+        young = entry.quality is not Quality.SUSPECT and self._is_warming_up(
+            step, neighbours.start, index
+        )
+        return EpochVotes(index, outputs[head], Quality.WARM_UP if young else entry.quality)
 
     def _is_warming_up(self, step: int, oldest: int, index: int) -> bool:
         """A model without a state remembers only its window, so it warms up after a gap too."""

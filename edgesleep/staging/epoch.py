@@ -28,7 +28,7 @@ class Epoch:
         live_stage: The stage that was given when the epoch ended, before the next was known.
         quality: "ok", a reason for caution, or the reason for "?". It is a string, and an enum.
         probabilities: One for each of STAGES, in that order.
-        unfamiliar: Whether the night so far is unlike the model's training data.
+        unfamiliar: Whether the model's confidence has been low for the last hours.
         members: Each member's own probabilities, with the shape (members, stages). None with "?".
     """
 
@@ -50,6 +50,11 @@ class Epoch:
     def suspect(self) -> bool:
         """It has a stage, but its signal may not be EEG. Do not act on it."""
         return self.quality == Quality.SUSPECT
+
+
+def is_provisional(epoch: Epoch) -> bool:
+    """Whether no rule or alarm may act on a stage: it is suspect, or is sleep in the warm-up."""
+    return epoch.suspect or (epoch.quality == Quality.WARM_UP and epoch.stage != "W")
 
 
 def unusable_epoch(index: int, reason: Quality, live_stage: str = UNKNOWN) -> Epoch:
@@ -87,7 +92,6 @@ class EpochVotes(NamedTuple):
     epoch: int
     members: Floats | None  # (members, stages); None if the signal was unusable
     quality: Quality
-    unfamiliar: bool = False
 
 
 def count_votes(
@@ -117,7 +121,6 @@ def count_votes(
             live_stage=live_stage or STAGES[winner],
             quality=votes.quality,
             probabilities=tuple(probabilities),
-            unfamiliar=votes.unfamiliar,
             members=votes.members,
         )
 

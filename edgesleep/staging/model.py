@@ -8,7 +8,7 @@ Outputs, oldest step first:
     final         (steps * members, 5) probabilities, `lookahead_epochs` before a step's newest
     live          optional: the same for the newest epoch
     next_state    optional: the `state` after the last step
-    novelty       optional: (steps,), over 1 once the night looks unlike the training data
+Any other output is ignored.
 
 If the axis of epochs is fixed, a run is one step. If it is open, a run is up to MAX_STEPS steps.
 """
@@ -22,12 +22,12 @@ import numpy as np
 
 from edgesleep.dsp.frontends import FrontEnd, build_front_end
 from edgesleep.errors import EdgesleepError
+from edgesleep.onnx_runner import OnnxRunner, Shape
 from edgesleep.signals import Floats
 from edgesleep.stages import STAGES
 from edgesleep.staging.backends import Backend, OnMessage, open_backend
 from edgesleep.staging.card import CARD_KEY, MAX_STEPS, Card
 from edgesleep.staging.model_files import model_path, refuse_if_not_fetched
-from edgesleep.staging.onnx_runner import OnnxRunner, Shape
 
 SHIPPED_MODEL = Path(__file__).parents[1] / "models" / "default.onnx"
 

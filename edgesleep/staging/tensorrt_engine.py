@@ -16,7 +16,7 @@ import platformdirs
 
 from edgesleep.atomic import write_atomically
 from edgesleep.errors import EdgesleepError
-from edgesleep.staging.onnx_runner import ShapeRanges
+from edgesleep.onnx_runner import ShapeRanges
 
 _WORKSPACE_BYTES = 1 << 30  # by default it takes all memory, which a Jetson shares with the CPU
 _KEPT_ENGINES = 4  # a profile that learns has a new model, and so a new engine, every day

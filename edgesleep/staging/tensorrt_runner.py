@@ -11,8 +11,8 @@ import numpy as np
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.extras import pip_command
+from edgesleep.onnx_runner import Shape, ShapeRanges
 from edgesleep.signals import Floats
-from edgesleep.staging.onnx_runner import Shape, ShapeRanges
 from edgesleep.staging.tensorrt_engine import load_engine
 
 _CUDA_12 = "cuda-bindings==12.*"

@@ -35,6 +35,27 @@ def to_onnx(
         open_axes = {name: {0: "epochs"} for name in example if name != "state"}
         # Traced on one step, an axis of steps would look like an axis to broadcast.
         example |= {name: example[name].repeat_interleave(2, dim=0) for name in open_axes}
+    model = traced(step, example, list(output_shapes), open_axes)
+    if in_blocks:
+        _share_constants(model.graph)
+    for output in model.graph.output:
+        shape: list[int | str] = list(output_shapes[output.name])
+        if in_blocks and output.name != "next_state":
+            shape[0] = "steps_x_members"
+        output.CopyFrom(
+            onnx.helper.make_tensor_value_info(output.name, onnx.TensorProto.FLOAT, shape)
+        )
+    onnx.helper.set_model_props(model, {CARD_KEY: card.to_json()})
+    return model.SerializeToString()
+
+
+def traced(
+    step: nn.Module,
+    example: Mapping[str, Tensor],
+    output_names: list[str],
+    open_axes: Mapping[str, Mapping[int, str]],
+) -> onnx.ModelProto:
+    """The graph of a module that maps a dict of tensors to a dict of tensors."""
     file = io.BytesIO()
     with warnings.catch_warnings():
         # The tracer worries about other shapes. The parity check shows that ours work.
@@ -44,23 +65,12 @@ def to_onnx(
             tuple(example.values()),
             file,  # type: ignore[arg-type]
             input_names=list(example),
-            output_names=list(output_shapes),
+            output_names=output_names,
             dynamic_axes=open_axes,
             opset_version=NEWEST_OPSET,
             dynamo=False,  # the newer exporter starts at opset 18
         )
-    model = onnx.load_from_string(file.getvalue())
-    if in_blocks:
-        _share_constants(model.graph)
-    for output in model.graph.output:
-        shape: list[int | str] = list(output_shapes[output.name])
-        if in_blocks and output.name != "next_state":
-            shape[0] = "steps" if output.name == "novelty" else "steps_x_members"
-        output.CopyFrom(
-            onnx.helper.make_tensor_value_info(output.name, onnx.TensorProto.FLOAT, shape)
-        )
-    onnx.helper.set_model_props(model, {CARD_KEY: card.to_json()})
-    return model.SerializeToString()
+    return onnx.load_from_string(file.getvalue())
 
 
 def _share_constants(graph: onnx.GraphProto) -> None:

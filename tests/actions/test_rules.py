@@ -163,3 +163,15 @@ def test_a_suspect_epoch_fires_nothing_and_does_not_end_a_bout():
     assert fired("REM for 2 epochs", "REM REM~ REM~ REM REM~ REM") == [3]
     assert fired("REM for 2 epochs", "REM W~ REM") == []
     assert fired("? for 2 minutes", "? ? N3~ ?") == [3]
+
+
+def test_no_rule_on_a_sleep_stage_fires_in_the_warm_up():
+    def fired(condition, stage):
+        trigger = Trigger(Condition.parse(condition))
+        epochs = [
+            replace(epoch(i, stage), quality="warm-up" if i < 10 else "ok") for i in range(13)
+        ]
+        return [e.index for e in epochs if trigger.fires_on(e)]
+
+    assert fired("REM", "REM") == [10] and fired("N2 for 2 epochs", "N2") == [11]
+    assert fired("W", "W") == [0]

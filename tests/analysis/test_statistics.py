@@ -112,3 +112,10 @@ def test_the_parts_of_a_scored_night_add_up_to_the_time_in_bed(labels):
     figures = sleep_statistics(labels)
     parts = ("sleep_latency_min", "total_sleep_min", "waso_min", "final_wake_min")
     assert sum(figures[part] for part in parts) == figures["time_in_bed_min"]
+
+
+def test_an_uncertain_epoch_does_not_set_the_onset_and_still_counts_as_sleep():
+    labels = np.repeat([2, 0, 2, 4], [2, 18, 30, 4])
+    found = sleep_statistics(labels, no_onset=np.arange(len(labels)) < 2)
+    assert (found["sleep_latency_min"], found["waso_min"], found["rem_latency_min"]) == (10, 0, 15)
+    assert found["total_sleep_min"] == sleep_statistics(labels)["total_sleep_min"] == 18

@@ -73,6 +73,7 @@ def test_an_implausible_amplitude_is_said_once_with_the_likely_factor(
     assert replay(noise_edf(tmp_path / "a.edf", sd_uv=sd_uv)).err.count(fault) == 1
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_an_eog_that_was_of_no_use_is_named(tmp_path, replay):
     edf = noise_edf(tmp_path / "a.edf", sd_uv=[[20], [0.02]])
     assert "The EOG is too small in 4 epochs" in replay(edf, "--eeg", "0", "--eog", "1").err

@@ -3,6 +3,7 @@ import io
 import json
 import re
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,13 +14,14 @@ from edgesleep import stage_file
 from edgesleep.cli.main import main
 from edgesleep.dsp.multitaper import FREQUENCIES_HZ
 from edgesleep.nights.store import StoredNight, nights_folder
+from edgesleep.quality.checks import Quality
 from edgesleep.reports import charts
 from edgesleep.reports.night import ReportedNight
 from edgesleep.reports.page import as_page
 from edgesleep.reports.trends import Report
-from edgesleep.staging import context
-from edgesleep.staging.epoch import EpochVotes
+from edgesleep.staging import confidence
 from tests.sources.files.edf_files import Signal, noise_uv, sine_uv, write_edf
+from tests.ui import screens
 from tests.ui.screens import empty_log, voted
 
 
@@ -132,11 +134,8 @@ def test_a_night_without_usable_signal_shows_n_a(report, tmp_path):
 
 def test_an_unfamiliar_signal_points_to_personalization(report, tmp_path, monkeypatch):
     for unfamiliar in (False, True):
-
-        def votes(*args, told=unfamiliar):
-            return EpochVotes(*args)._replace(unfamiliar=told)
-
-        monkeypatch.setattr(context, "EpochVotes", votes)
+        monkeypatch.setattr(confidence, "_LEAST_EPOCHS", 0)
+        monkeypatch.setattr(confidence, "LOW_CONFIDENCE", float(unfamiliar))
         _, page = report(short_edf(tmp_path / "a.edf"))
         assert ("edgesleep personalize" in page.text) == unfamiliar
 
@@ -201,3 +200,23 @@ def test_a_refusal_loses_nothing(tmp_path, monkeypatch, capsys, arguments, messa
     assert main(["report", *arguments.split()]) == 1
     assert message in capsys.readouterr().err
     assert all(path.read_bytes() == content for path, content in files.items())
+
+
+@pytest.mark.parametrize(
+    ("confidence_of_it", "quality", "latency_min"),
+    [
+        (0.4, Quality.WARM_UP, 5),
+        (0.4, Quality.SUSPECT, 5),
+        (0.9, Quality.WARM_UP, 0),
+        (0.4, Quality.OK, 0),
+    ],
+)
+def test_only_a_doubtful_warm_up_or_suspect_epoch_cannot_set_the_onset(
+    confidence_of_it, quality, latency_min
+):
+    first = replace(screens.epoch(0, "N2"), confidence=confidence_of_it, quality=quality)
+    epochs = [first, *(screens.epoch(index, "W" if index < 10 else "N2") for index in range(1, 40))]
+    night = ReportedNight(
+        name="", start=None, log=empty_log(), model="", epochs=epochs, spectra=None
+    )
+    assert night.statistics["sleep_latency_min"].value == latency_min

@@ -36,6 +36,7 @@ def rows(name, signal_uv, cuts=()):
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("fault", [0, np.nan])
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_rows_keep_their_shape_and_stay_finite_through_lost_signal(name, fault):
     signal_uv = noise_uv()
     signal_uv[0, 3000:6000] = signal_uv[1, :9000] = fault
@@ -45,6 +46,7 @@ def test_rows_keep_their_shape_and_stay_finite_through_lost_signal(name, fault):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.usefixtures("any_signal_is_eeg")
 @settings(max_examples=8)
 @given(cuts=st.lists(st.integers(0, len(TIME_S)), max_size=5), epochs=st.integers(1, 3))
 def test_neither_later_samples_nor_chunking_change_a_row(name, cuts, epochs):
@@ -53,6 +55,7 @@ def test_neither_later_samples_nor_chunking_change_a_row(name, cuts, epochs):
     np.testing.assert_equal(rows(name, other_uv, cuts)[:epochs], rows(name, noise_uv())[:epochs])
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_multitaper_shows_each_channels_rhythm_at_its_power():
     row = rows("multitaper", with_sines(13, 3))[2]
     for name, frequencies_hz, peak_hz in (
@@ -64,11 +67,13 @@ def test_multitaper_shows_each_channels_rhythm_at_its_power():
         assert density[band].sum() * frequencies_hz[1] == pytest.approx(40**2 / 2, rel=0.05)
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_multitaper_carries_the_shipped_models_inputs():
     full, descriptors = (rows(name, noise_uv())[1] for name in ("multitaper", "descriptors"))
     np.testing.assert_equal({name: full[name] for name in descriptors}, descriptors)
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_waveform_is_the_signal_in_microvolts_without_its_offset():
     row = rows("waveform", with_sines(13, 7) + 5000)[2]
     expected_uv = with_sines(13, 7)[:, 6000:9000]
@@ -88,6 +93,7 @@ def test_dual_stft_is_scipys_spectrogram_with_the_thesis_settings(stft, samples,
     np.testing.assert_allclose(found[..., :-2], density.swapaxes(1, 2)[..., :-2], 1e-4, 1e-7)
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_dual_stft_ignores_the_gain_but_not_a_change_within_the_night():
     plain, louder = rows("dual-stft", noise_uv())[3], rows("dual-stft", 8 * noise_uv())[3]
     np.testing.assert_allclose(louder["high"], plain["high"], atol=1e-2)

@@ -80,8 +80,10 @@ def test_no_file_is_replaced_and_the_models_stages_are_no_scoring(scored, tmp_pa
     assert all(path.read_bytes() == content for path, content in files.items())
 
 
-@pytest.mark.parametrize("fault", [0, np.nan, "hum, 2 mV"])
-def test_the_edf_holds_the_eeg_that_was_staged_when_an_electrode_of_a_mean_fails(tmp_path, fault):
+@pytest.mark.parametrize(("fault", "from_s"), [(0, 450), (np.nan, 450), ("hum, 2 mV", 480)])
+def test_the_edf_holds_the_eeg_that_was_staged_when_an_electrode_of_a_mean_fails(
+    tmp_path, fault, from_s
+):
     good_uv = eeg_uv(30) - 20_000
     bad_uv = eeg_uv(30, (15, 25, fault)) + 30_000
     channels = (Channel("A", RATE_HZ), Channel("B", RATE_HZ))
@@ -90,8 +92,11 @@ def test_the_edf_holds_the_eeg_that_was_staged_when_an_electrode_of_a_mean_fails
     assert main(["review", str(folder), "--edf", str(tmp_path / "out.edf")]) == 0
     edf = edfio.read_edf(tmp_path / "out.edf")
     assert edf.labels == ("EEG mean(A,B)", "A", "B")
-    assert np.corrcoef(edf.signals[0].data, edf.get_signal("B").data)[0, 1] > 0.995
-    assert edf.annotations == (edfio.EdfAnnotation(450, 300, "EEG from B"),)
+    # An electrode that is only suspect stays in the mean for one epoch, and so in the file.
+    in_the_mean = np.arange(450 * RATE_HZ, from_s * RATE_HZ, dtype=int)
+    staged_uv, alone_uv = (np.delete(edf.signals[row].data, in_the_mean) for row in (0, 2))
+    assert np.corrcoef(staged_uv, alone_uv)[0, 1] > 0.995
+    assert edf.annotations == (edfio.EdfAnnotation(from_s, 750 - from_s, "EEG from B"),)
 
 
 def test_the_edf_takes_a_spare_of_another_rate_and_keeps_the_electrode_that_failed(tmp_path):

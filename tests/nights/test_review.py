@@ -63,6 +63,7 @@ def test_undo_restores_the_score_before_and_then_none(night):
     assert not review.undo()
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_the_trace_shown_is_the_one_that_the_model_had(night):
     cutter = EpochCutter(night.info.channels, night.info.montage)
     staged = [signal for chunk in night.recording().read([0, 1]) for signal in cutter.push(chunk)]

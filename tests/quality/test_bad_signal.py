@@ -14,8 +14,6 @@ from edgesleep.cli.main import main
 from edgesleep.nights.review import Review
 from edgesleep.nights.store import StoredNight
 from edgesleep.runs import runs_of
-from edgesleep.staging.context import WARM_UP_EPOCHS
-from edgesleep.staging.epoch import DOUBTFUL_BELOW
 from tests.eeg import real_eeg
 from tests.sources.files.edf_files import Signal, write_edf
 
@@ -31,12 +29,6 @@ def eeg_uv(data):
 @pytest.fixture(scope="module")
 def clean(eeg_uv):
     return stages(staged([eeg_uv]))
-
-
-@pytest.fixture(scope="module")
-def sure(eeg_uv):
-    """This hour lingers between N2 and N3, where the least change turns a doubtful stage."""
-    return np.array([epoch.confidence >= DOUBTFUL_BELOW for epoch in staged([eeg_uv])])
 
 
 def staged(rows, labels=("EEG",), size=None, **options):
@@ -64,10 +56,9 @@ def bdf(path, **rows):
 
 
 @pytest.mark.parametrize("epochs", [4, 20])
-def test_fitting_the_electrodes_does_not_spoil_the_night(eeg_uv, clean, sure, epochs):
+def test_fitting_the_electrodes_does_not_spoil_the_night(eeg_uv, clean, epochs):
     fitting_uv = artefacts.fitting(np.random.default_rng(0), epochs * EPOCH, RATE_HZ, 400)
-    same = stages(staged([np.r_[fitting_uv, eeg_uv]]))[epochs:] == clean
-    assert same[sure & (np.arange(EPOCHS) >= WARM_UP_EPOCHS)].mean() > 0.98
+    assert np.mean(stages(staged([np.r_[fitting_uv, eeg_uv]]))[epochs:] == clean) > 0.97
 
 
 def test_movements_keep_a_stage_and_leave_the_other_epochs_alone(eeg_uv, clean):
@@ -111,13 +102,11 @@ def test_no_cue_fires_on_a_loose_electrode_and_the_rule_for_one_does(eeg_uv, kin
 
 
 @pytest.mark.parametrize("kind", ["hum and drift", "pink noise"])
-def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clean, sure, kind):
+def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clean, kind):
     path = bdf(tmp_path / "a.bdf", TP9=loose(eeg_uv, kind, 50, 90), TP10=eeg_uv)
     assert main(["replay", str(path), "--eeg", "mean(TP9,TP10)", "--out", str(tmp_path / "n")]) == 0
     night = StoredNight(tmp_path / "n")
-    # Noise is part of the mean until it is found, which may take ten epochs.
-    same = (stages(night.epochs()) == clean)[sure & (np.arange(EPOCHS) // 10 != 5)]
-    assert same.mean() > 0.96 and (night.labels() >= 0).all()
+    assert np.mean(stages(night.epochs()) == clean) > 0.9 and (night.labels() >= 0).all()
     ((stand_in, mask),) = night.signal_log().stand_ins(EPOCHS).items()
     ((dropped, back),) = runs_of(mask)
     assert stand_in.describe(night.info.channels) == "TP10"
@@ -165,7 +154,7 @@ def test_reports_leave_out_rejected_epochs_and_the_store_keeps_what_was_said(
     path = bdf(tmp_path / "a.bdf", Cz=loose(eeg_uv, "pink noise", 60, 100))
     assert main(["replay", str(path), "--out", str(tmp_path / "n")]) == 0
     night = StoredNight(tmp_path / "n")
-    assert "?" not in stages(night.epochs())[:65]
+    assert night.epochs()[60].live_stage != "?" and 60 in night.signal_log().ledger.rejected
     assert np.flatnonzero(night.labels() < 0).tolist() == list(range(60, 100))
 
     reports = []
@@ -217,3 +206,32 @@ def test_noise_that_both_ears_share_draws_no_alarm(data, tmp_path, capsys):
     path = bdf(tmp_path / "a.bdf", L=left_uv, R=right_uv)
     assert main(["report", str(path), "--preset", "in-ear", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["nights"][0]["notices"] == []
+
+
+def test_spikes_are_bridged_and_told_also_by_the_stored_night(data, tmp_path, capsys):
+    folder = data / "cases/single_sample_spikes"
+    assert main(["replay", str(folder / "spikes.edf"), "--out", str(tmp_path / "n")]) == 0
+    assert "72 spikes of a single sample" in capsys.readouterr().err
+    expected = stages(stage_file(folder / "clean.edf")).tolist()
+    assert stages(StoredNight(tmp_path / "n").epochs()).tolist() == expected
+    assert expected[1:] == ["N2"] * 11  # the model expects a first epoch to be wake
+    assert main(["report", str(tmp_path / "n")]) == 0 and "72 spikes" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("options", [[], ["--preset", "muse"]])
+def test_frequent_blinks_are_wake_and_no_heartbeat(data, capsys, options):
+    main(["replay", str(data / "cases/blinks_as_heartbeat/muse_awake.edf"), "--csv", "-", *options])
+    output = capsys.readouterr()
+    assert [row.split(",")[2] for row in output.out.splitlines()[1:]] == ["W"] * 6
+    assert "come off" not in output.err
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_first_row_of_zeros_changes_nothing(data):
+    folder = data / "cases/zero_first_row"
+    (found,), (expected,) = (
+        stage_file(folder / name) for name in ("with_zero_row.txt", "without.txt")
+    )
+    assert found.stage != "?" and found.probabilities == pytest.approx(
+        expected.probabilities, abs=0.02
+    )

@@ -1,115 +1,102 @@
-"""Each kind of artefact is found, and real EEG is not taken for it. The artefact is simulated."""
+"""How the classifier's answers for single epochs add up to qualities and commands."""
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import expit
 
-from benchmarks import artefacts
-from edgesleep.quality.checks import NOT_EEG
-from edgesleep.quality.ledger import Restart
-from tests.eeg import epoch_signals, real_eeg
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.judge import Judge, Measures
+from edgesleep.quality.ledger import MAX_REVISED_EPOCHS, Forget, Reject, Restart
 
-RATE_HZ = 128
-EPOCH = 30 * RATE_HZ
-GROSS = {"hum, 2 mV": "hum", "hum and drift": "hum", "ECG": "heartbeat"}
-GROSS |= {"irregular ECG": "heartbeat", "amplifier's noise": "noise"}
-
-
-@pytest.fixture(scope="module")
-def night_uv(data):
-    return real_eeg(data / "recordings/ucddb018.edf")[0]
+EEG, DOUBTFUL, NOISE, GROSS = -8, 2, 6, 12  # log odds of not being EEG
+LETTERS = {Quality.OK: ".", Quality.SUSPECT: "s"}
 
 
-def artefact_uv(kind, epochs):
-    return artefacts.loose_electrodes(np.random.default_rng(0), epochs * EPOCH, RATE_HZ)[kind]()
+def measures(log_odds=EEG, slope_uv=5, hum_uv=0, reasons=(1, 0, 0, 0)):
+    probabilities = np.float32([expit(-log_odds), *np.multiply(reasons, expit(log_odds))])
+    return Measures(20, slope_uv, hum_uv, probabilities)
 
 
-def judged(samples_uv, rate_hz=RATE_HZ):
-    return [signal.eeg for signal in epoch_signals(samples_uv, rate_hz)]
-
-
-def share_lost(samples_uv, rate_hz=RATE_HZ):
-    traces = judged(samples_uv, rate_hz)
-    return sum((t.quality in NOT_EEG) + t.rejected_before for t in traces) / len(traces)
-
-
-@pytest.mark.parametrize("kind", artefacts.loose_electrodes(None, 0, RATE_HZ))
-def test_a_loose_electrode_is_found_from_its_start_and_its_return_at_once(night_uv, kind):
-    before_uv, after_uv = night_uv[340 * EPOCH : 400 * EPOCH], night_uv[400 * EPOCH : 405 * EPOCH]
-    traces = judged(np.r_[before_uv, artefact_uv(kind, 30), after_uv])
-    found = next(index for index, trace in enumerate(traces) if not trace.usable)
-
-    assert found <= (61 if kind in GROSS else 70)
-    assert found - traces[found].rejected_before in (60, 61)
-    assert {trace.quality.value for trace in traces[found:90]} == {
-        GROSS.get(kind, "hum" if "hum" in kind else "noise")
-    }
-    assert all(trace.usable for trace in traces[91:])
-
-
-@pytest.mark.parametrize("kind", ["hum, 2 mV", "drift", "white noise", "pink noise", "ECG"])
-def test_a_night_of_nothing_but_artefact_has_no_epoch_left(kind):
-    traces = judged(artefact_uv(kind, 20))
-    found = next(index for index, trace in enumerate(traces) if not trace.usable)
-    assert found < 10 and traces[found].rejected_before == found
-    assert not any(trace.usable for trace in traces[found:])
-
-
-def test_noise_is_found_although_the_electrode_keeps_railing(night_uv):
-    noise_uv = artefact_uv("pink noise", 15).reshape(15, EPOCH)
-    noise_uv[2::3] = 187_500
-    traces = judged(np.r_[night_uv[340 * EPOCH : 400 * EPOCH], noise_uv.ravel()])
-    found = [trace.quality.value for trace in traces].index("noise")
-    assert found - traces[found].rejected_before == 60
-
-
-def test_noise_is_suspect_before_it_is_certain(night_uv):
-    traces = judged(np.r_[night_uv[340 * EPOCH : 400 * EPOCH], artefact_uv("pink noise", 7)])
-    assert [trace.quality.value for trace in traces[60:]] == ["suspect"] * 7
+def judged(epochs, **options):
+    """A letter for each epoch, and the commands that concern earlier ones."""
+    judge = Judge(**options)
+    results = [judge(index, epoch) for index, epoch in enumerate(epochs)]
+    for index, (quality, commands) in enumerate(results):
+        assert (Forget(range(index, index + 1)) in commands) == (quality is Quality.SUSPECT)
+    commands = [c for _, own in results for c in own if not isinstance(c, Forget)]
+    return "".join(LETTERS.get(quality, "?") for quality, _ in results), commands
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("log_odds", "letters", "rejected"),
     [
-        *(f"recordings/{name}" for name in ("ucddb018", "prerau", "SC4001_excerpt")),
-        *("more/tgam_fp1", "more/daytime/SC4011_wake", "more/daytime/SC4012_wake"),
+        ([EEG, DOUBTFUL, EEG, NOISE, EEG], ".s.s.", None),
+        ([EEG, GROSS, EEG, GROSS, GROSS, EEG], ".s.s?.", range(3, 4)),
+        ([EEG, NOISE, NOISE, -1, NOISE, EEG], ".s???.", range(1, 2)),
+        ([EEG, *[DOUBTFUL] * 9], ".sssssss??", range(1, 8)),
+        ([EEG, GROSS, 0, GROSS, NOISE, EEG], ".sss?.", range(1, 4)),
+        ([0.9] * 100, "." * 100, None),
     ],
 )
-def test_real_eeg_is_kept_even_when_small_and_under_hum(data, name):
-    eeg_uv, rate_hz = real_eeg(data / f"{name}.edf")
-    assert share_lost(0.1 * eeg_uv + artefacts.sine(len(eeg_uv), rate_hz, 60, 100), rate_hz) <= 0.01
+def test_doubt_is_suspect_and_only_evidence_that_adds_up_costs_the_stage(
+    log_odds, letters, rejected
+):
+    expected = [Reject(rejected, Quality.NOISE)] if rejected else []
+    assert judged(map(measures, log_odds)) == (letters, expected)
 
 
-@pytest.mark.parametrize("peak_uv", [40, 100])
-def test_real_eeg_with_a_heartbeat_in_it_is_kept(night_uv, peak_uv):
-    eeg_uv = night_uv[: 400 * EPOCH]
-    beats_uv = artefacts.heartbeat(np.random.default_rng(0), len(eeg_uv), RATE_HZ, peak_uv)
-    assert share_lost(eeg_uv + beats_uv) <= 0.01
+def test_an_eog_is_never_suspect_and_is_still_rejected_from_the_start():
+    epochs = [measures(), measures(slope_uv=500), measures(NOISE), measures(NOISE)]
+    assert judged(epochs, eye=True) == ("...?", [Reject(range(2, 3), Quality.NOISE)])
 
 
-def test_deep_sleep_after_quiet_wake_is_no_outlier(data, night_uv):
-    stages = np.array((data / "recordings/ucddb018.txt").read_text().split())
-    epochs_uv = night_uv[: len(stages) * EPOCH].reshape(-1, EPOCH)
-    wake_uv = epochs_uv[stages == "W"]
-    quiet_uv = wake_uv[np.sort(wake_uv.std(axis=1).argsort()[:30])]
-    traces = judged(np.r_[quiet_uv, 1.5 * epochs_uv[stages == "N3"][:30]].ravel())
-    assert all(trace.usable and not trace.outlier for trace in traces[30:])
+@pytest.mark.parametrize(
+    ("options", "fault"),
+    [
+        ({"reasons": (0.2, 0.7, 0.1, 0)}, "pops"),
+        ({"reasons": (0, 0, 0, 1)}, "heartbeat"),
+        ({"hum_uv": 101}, "hum"),
+    ],
+)
+def test_a_fault_is_named_after_its_commonest_recent_reason(options, fault):
+    judge = Judge()
+    epochs = [measures(GROSS, **options)] * 10 + [measures(GROSS)] * 10
+    assert [judge(*numbered)[0] for numbered in enumerate(epochs)] == [
+        "suspect",
+        *[fault] * 16,
+        *["noise"] * 3,
+    ]
 
 
-def test_a_lasting_change_of_gain_becomes_the_new_level(night_uv):
-    eeg_uv = night_uv[300 * EPOCH : 380 * EPOCH] * np.repeat([1, 10], [60 * EPOCH, 20 * EPOCH])
-    traces = judged(eeg_uv)
-    assert all(trace.usable for trace in traces)
-    assert [index for index, t in enumerate(traces) if t.outlier] == list(range(60, 69))
-    assert traces[69].commands == (Restart(60),)
+@pytest.mark.parametrize(
+    ("slopes_uv", "letters", "commands"),
+    [
+        ([5] * 20 + [30] * 12, "." * 32, []),
+        ([5] * 20 + [50] * 9 + [5], "." * 20 + "s" * 9 + ".", []),
+        ([5] * 20 + [0.5] * 12, "." * 20 + "s" * 9 + "...", [Restart(20)]),
+        ([500, 5, 5, 5], ".s..", [Restart(1)]),
+    ],
+)
+def test_a_level_far_from_the_nights_is_suspect_until_it_has_lasted(slopes_uv, letters, commands):
+    assert judged(measures(slope_uv=slope_uv) for slope_uv in slopes_uv) == (letters, commands)
 
 
-def test_a_loose_eog_is_left_out_and_the_eeg_stays(night_uv):
-    signals = epoch_signals([night_uv[: 25 * EPOCH], artefact_uv("drift", 25)], RATE_HZ)
-    assert all(signal.eeg.usable for signal in signals)
-    assert signals[-1].eog.quality.value == "noise"
+def test_artefact_does_not_set_the_level():
+    epochs = [measures()] * 5 + [measures(DOUBTFUL, 500)] * 30 + [measures()] * 2
+    assert judged(epochs)[0].endswith("?..")
 
 
-def test_real_eye_movements_are_neither_artefact_nor_covered(data, night_uv):
-    eog_uv = real_eeg(data / "recordings/rem_eog.edf")[0][::2]
-    for signal in epoch_signals([night_uv[400 * EPOCH :][: len(eog_uv)], eog_uv], RATE_HZ):
-        assert signal.eog.quality.value == "ok" and signal.eog.replaced is None
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 30), st.floats(-3, 3), st.sampled_from([5, 500])), max_size=80
+    )
+)
+def test_no_command_reaches_further_back_than_a_model_can_go(epochs):
+    judge, index = Judge(), 0
+    for gap, log_odds, slope_uv in epochs:
+        index += gap
+        for command in judge(index, measures(log_odds, slope_uv))[1]:
+            oldest = command.epoch if isinstance(command, Restart) else command.epochs.start
+            assert index - MAX_REVISED_EPOCHS <= oldest <= index

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import artefacts
-from edgesleep.quality.repair import bridge_losses
+from edgesleep.quality.repair import bridge_losses, bridge_spikes
 from tests.eeg import epoch_signals, simulated_eeg
 
 RATE_HZ = 250
@@ -56,3 +56,25 @@ def test_a_k_complex_is_no_movement():
     k_complex_uv = -400 * np.sin(2 * np.pi * since_s) * np.exp(-((since_s / 0.4) ** 2))
     steady_uv = artefacts.noise(np.random.default_rng(0), len(EEG_UV), RATE_HZ, 1.5, 20)
     assert middle(steady_uv + k_complex_uv).replaced is None
+
+
+@pytest.mark.parametrize("at", [0, 1, 2000, 30 * RATE_HZ - 1])
+@pytest.mark.parametrize(("hum_hz", "hum_uv"), [(50, 0), (50, 300), (59.95, 300)])
+def test_a_spike_of_one_sample_is_bridged_wherever_it_lies(at, hum_hz, hum_uv):
+    hum_uv = artefacts.sine(30 * RATE_HZ, RATE_HZ, hum_hz, hum_uv)
+    clean_uv = np.float32(simulated_eeg(1, RATE_HZ) + 40_000 + hum_uv)
+    spiky_uv = clean_uv.copy()
+    spiky_uv[0, [at, 700]] += -40_000, 1200
+    assert bridge_spikes(spiky_uv, RATE_HZ) == [2]
+    assert np.flatnonzero(spiky_uv != clean_uv).tolist() == sorted([at, 700])
+    assert spiky_uv == pytest.approx(clean_uv, abs=30 + 0.1 * hum_uv.max())
+
+
+@pytest.mark.parametrize("rate_hz", [100, 128, 250])
+def test_a_heartbeat_or_a_pop_is_no_spike(rate_hz):
+    random, (eeg_uv,) = np.random.default_rng(0), simulated_eeg(4, rate_hz)
+    added = (
+        artefacts.heartbeat(random, len(eeg_uv), rate_hz, 2000),
+        artefacts.pops(random, len(eeg_uv), rate_hz, 0.2, 900),
+    )
+    assert bridge_spikes(eeg_uv + np.float32(added), rate_hz) == [0, 0]

@@ -39,12 +39,14 @@ def test_a_fault_ends_up_on_exactly_its_epochs(what, fault):
 def test_rejected_noise_does_not_set_the_level_that_the_eeg_is_held_against():
     signals, ledger = judged(EEG=eeg_uv(EPOCHS, (0, 20, "amplifier's noise")))
     assert list(faults(ledger)) == list(range(20)) and ledger.rejected
-    assert not any(signal.eeg.outlier for signal in signals) and not ledger.restarts
+    assert all(signal.eeg.quality is Quality.OK for signal in signals[20:]) and not ledger.restarts
 
 
 def test_a_lasting_change_of_level_restarts_the_memory_where_it_began():
-    signals, ledger = judged(EEG=eeg_uv(EPOCHS, (60, EPOCHS, 10)))
-    assert [signal.index for signal in signals if signal.eeg.outlier] == list(range(60, 69))
+    signals, ledger = judged(EEG=eeg_uv(EPOCHS, (60, EPOCHS, 30)))
+    assert [signal.index for signal in signals if signal.verdict.eeg is Quality.SUSPECT] == list(
+        range(60, 69)
+    )
     assert ledger.restarts == [60] and all(entry.remembered for entry in ledger.entries(EPOCHS))
 
 

@@ -87,7 +87,8 @@ def test_the_memory_restarts_where_the_level_of_a_spare_is_unknown():
 def test_noise_in_a_spare_costs_only_the_epochs_that_came_from_it():
     first_uv, spare_uv = eeg_uv(EPOCHS, (50, 60, 0)), eeg_uv(EPOCHS, (57, EPOCHS, "pink noise"))
     _, ledger = judged(C4_M1=first_uv, C3_M2=spare_uv)
-    assert (from_the_spare(ledger), ledger.rejected) == ([[50, 60]], {57, 58, 59})
+    assert from_the_spare(ledger) == [[50, 60]] and min(ledger.rejected) == 57
+    assert [i for i in range(EPOCHS) if not ledger[i].quality.usable] == [57, 58, 59]
 
 
 def test_a_named_eeg_is_never_swapped_and_the_spare_is_offered():

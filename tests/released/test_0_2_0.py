@@ -71,8 +71,12 @@ def assert_holds(now, before, tolerance=1e-6, path=""):
 
 
 def assert_replays_as(before, night, *options):
-    now = output_of("replay", night, *options, "--csv", "-")
-    assert_holds(table(now), table(before), PROBABILITY_TOLERANCE)
+    """Up to the first noise. How soon that is found is no property of the stored model."""
+    now, before = table(output_of("replay", night, *options, "--csv", "-")), table(before)
+    noisy = [row["epoch"] for row in before if row["quality"] in ("suspect", "noise")]
+    compared = int(min(noisy)) - 1 if noisy else len(before)
+    assert len(now) == len(before) and compared >= min(10, len(before))
+    assert_holds(now[:compared], before[:compared], PROBABILITY_TOLERANCE)
 
 
 def test_the_nights_are_listed_as_they_were():
@@ -87,6 +91,12 @@ def test_the_nights_are_listed_as_they_were():
 def test_the_report_gives_the_same_statistics_lights_montage_and_agreement(name):
     before = released_report_of(name)
     del before["notices"]
+    if name in ("spare", "mean"):  # 0.2.0 let a doubtful epoch of their warm-up set the onset
+        onset_min = report_of(name)["statistics"]["sleep_latency_min"]["value"]
+        assert onset_min == {"spare": 0.5, "mean": 5}[name]
+        del before["fell_asleep"]
+        for key in ("sleep", "persistent_sleep", "rem"):
+            del before["statistics"][f"{key}_latency_min"]
     assert_holds(report_of(name), before)
 
 
@@ -194,6 +204,7 @@ def test_a_rollback_gives_the_model_that_staged_the_live_night():
     assert_replays_as(Path("stages.csv").read_text(), NIGHT, "--profile", "ada")
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")  # one of its simulated epochs is suspect today
 def test_the_python_api_stages_the_signal_file_as_it_was_staged_live():
     epochs = edgesleep.stage_file(f"{NIGHT}/signal.bdf", model=MODEL)
     before = table(Path("stages.csv").read_text())
@@ -213,6 +224,7 @@ def test_the_personal_weights_export_to_a_model_that_stages_the_same():
 
 
 @needs_torch
+@pytest.mark.usefixtures("any_signal_is_eeg")  # one of its simulated epochs is suspect today
 def test_personalize_starts_from_the_weights_and_the_stored_scoring(capsys):
     def epochs_and_accuracy_before(text):
         return re.search(r"(\d+) scored epochs.*current one with ([\d.]+)%", text, re.S).groups()

@@ -61,6 +61,7 @@ def advice_on(eog_gain, eog):
 
 
 @pytest.mark.parametrize(("gain", "told"), [(np.nan, "lacks samples"), (1e-3, "is too small")])
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_an_eog_of_no_use_is_named_only_if_it_was_chosen(gain, told):
     (advice,) = advice_on(gain, Derivation((1,)))
     assert f"{told} in 3 epochs" in advice and "--eog" in advice

@@ -15,7 +15,7 @@ from types import ModuleType
 
 import numpy as np
 
-from edgesleep.staging.onnx_runner import OnnxRunner
+from edgesleep.onnx_runner import OnnxRunner
 
 _PLAN = b"plan:"
 

@@ -13,12 +13,12 @@ import pytest
 
 from edgesleep.errors import EdgesleepError
 from edgesleep.montage.choice import choose_montage
+from edgesleep.onnx_runner import OnnxRunner
 from edgesleep.running.night import RunningNight
 from edgesleep.sources.files.opening import open_recording
 from edgesleep.staging import backends, tensorrt_runner
 from edgesleep.staging.listener import Listener
 from edgesleep.staging.model import SHIPPED_MODEL, load_model
-from edgesleep.staging.onnx_runner import OnnxRunner
 from edgesleep.staging.pipeline import Pipeline
 from edgesleep.staging.tensorrt_engine import engine_path
 from tests.staging.fake_nvidia import Gpu

@@ -1,6 +1,7 @@
 """Made-up nights for the screen, which owe nothing to a model, and a way to drive and read it."""
 
 import asyncio
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -35,7 +36,9 @@ def epoch(index, stage, agreeing=9, *, unfamiliar=False):
 
 
 def voted(index, members, unfamiliar=False):
-    return count_votes([EpochVotes(index, members, Quality.OK, unfamiliar)], 1.0, {})[0]
+    return replace(
+        count_votes([EpochVotes(index, members, Quality.OK)], 1.0, {})[0], unfamiliar=unfamiliar
+    )
 
 
 def empty_log():

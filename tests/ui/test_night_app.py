@@ -224,7 +224,7 @@ def test_an_unfamiliar_signal_points_to_personalization_through_a_gap():
     view = empty_view()
     view.add_epoch(epoch(0, "N2", unfamiliar=True))
     view.add_epoch(epoch(1, "?"))
-    drive(NightApp(view), lambda pilot: sees(pilot, "unlike the model's", "edgesleep personalize"))
+    drive(NightApp(view), lambda pilot: sees(pilot, "has been unsure", "edgesleep personalize"))
 
 
 @pytest.mark.parametrize("view", [empty_view(EIGHT), night_view(labels=EIGHT, scored=True)])

@@ -14,7 +14,7 @@ class SimulatedSleeper:
     draw the traits instead. Whatever changes during the night is drawn from `random`.
     """
 
-    rhythm_gain = 4.0  # of power; with weaker rhythms, the quality checks find some N1 suspect
+    rhythm_gain = 4.0  # of power, so that the demo's rhythms are plain to see
     eye_gain = 2.0  # of amplitude, so that REM stands out from the EEG that reaches the EOG
 
     def __init__(self, random: Generator) -> None:

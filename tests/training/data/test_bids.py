@@ -55,6 +55,7 @@ def test_each_acquisition_gets_its_own_scoring(two_acquisitions):
         assert (night.subject, night.number, night.credit) == ("sub-001", 1, "ds005207; CC0")
 
 
+@pytest.mark.usefixtures("any_signal_is_eeg")
 def test_eeg_picks_the_ears_from_eeglab_in_microvolts_with_gaps_marked(two_acquisitions):
     (night,) = load(two_acquisitions[0], eeg="L1-R1", front_end="waveform")
     assert list(np.flatnonzero(night.present[:, 0] == 0)) == [3]

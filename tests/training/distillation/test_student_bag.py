@@ -1,5 +1,6 @@
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,47 +14,65 @@ from edgesleep.staging.model import SHIPPED_MODEL, load_model
 from edgesleep_export.operators import unsupported_by_tensorrt
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.distillation import teachers, training
-from edgesleep_training.distillation.dataset import Generation, read_nights
+from edgesleep_training.distillation.dataset import Generation, artefact_burst, simulated_night
 from edgesleep_training.distillation.muon import Muon
+from edgesleep_training.distillation.seqsleepnet import FILE_NAME, read_seqsleepnet
 from edgesleep_training.distillation.student_bag import Distillation
 from edgesleep_training.distillation.synthesis import Synthesizer
+from edgesleep_training.distillation.teachers import Teachers
+from edgesleep_training.distillation.variations import Material
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.pretrained import load_weights
 from edgesleep_training.fitting import checkpoints
 from edgesleep_training.networks.robustsleepnet import read_published
 from edgesleep_training.networks.student import Encoder, StudentHead
+from tests.eeg import simulated_eeg
 from tests.training.fake_cuda import FakeCuda
 
 
-@pytest.fixture(scope="module")
-def teacher(data):
-    return read_published(next(data.glob("robustsleepnet/*/0dfcee73*/best_model.gz")))
+def read_teachers(data):
+    robust = read_published(next(data.glob("robustsleepnet/*/0dfcee73*/best_model.gz")))
+    return Teachers([robust], read_seqsleepnet(data / "seqsleepnet" / FILE_NAME))
 
 
-@pytest.fixture(scope="module")
-def generation(data, teacher, tmp_path_factory):
+def generation(data, path, nights, device):
     synthesizer = Synthesizer([read_table(data / "sleep-edf/cassette/SC4001.npz")], [])
-    path = tmp_path_factory.mktemp("nights") / "nights.safetensors"
-    return Generation(synthesizer, [teacher], path, (0,), 3, "cpu")
+    make = partial(simulated_night, synthesizer, [], read_teachers(data), device)
+    return Generation(make, path, (0,), nights)
 
 
-def encoder_job(generation, folder, steps, device="cpu"):
+@pytest.fixture(scope="module")
+def material(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nights")
+    bursts = Generation(artefact_burst, folder / "bursts", (0,), 4)
+    return Material([generation(data, folder / "nights", 3, "cpu")()], [], [bursts()])
+
+
+def encoder_job(material, folder, steps, device="cpu"):
     schedule = replace(Distillation(steps=steps).encoder_schedule, batch_size=4)
-    return training.EncoderJob([generation()], schedule, 0, device, folder / "encoder.safetensors")
+    return training.EncoderJob(material, schedule, 0, device, folder / "encoder.safetensors")
 
 
-def test_the_student_learns_the_teachers_stages(generation, tmp_path):
-    encoder, head, job = Encoder(), StudentHead(), encoder_job(generation, tmp_path, 150)
+def test_the_student_learns_the_teachers_stages(material, tmp_path):
+    encoder, head, job = Encoder(), StudentHead(), encoder_job(material, tmp_path, 150)
     load_weights(encoder, weights := job())
-    features = training.EncodingJob(generation.path, weights, (0,), "cpu", tmp_path / "f")()
+    features = training.EncodingJob(material, range(12), weights, (0,), "cpu", tmp_path / "f")()
     load_weights(head, training.HeadJob([features], job.schedule, 0, "cpu", tmp_path / "h")())
     live, final = [], []
-    for night in read_nights([generation.path]):
-        scores = head({"summary": encoder(training.whole_night(night))[0]})
+    for night in material.nights:
+        scores = head({"summary": encoder.features(*training.whole_night(night))[0]})
         taught = night["teacher_probabilities"].argmax(dim=1)
         live.append(scores.live[0].argmax(dim=1) == taught)
         final.append(scores.final[0, 1:].argmax(dim=1) == taught[:-1])
     assert min(torch.cat(live).float().mean(), torch.cat(final).float().mean()) > 0.65
+
+
+def test_the_labels_are_the_mean_of_both_teachers(data):
+    both, eeg_uv = read_teachers(data), simulated_eeg(24).reshape(24, 1, -1)
+    said = both.label(eeg_uv, 2 * eeg_uv[:, 0], np.random.default_rng(0)).probabilities
+    first = teachers.robust_labels(both.robust, eeg_uv, 2, np.random.default_rng(0)).probabilities
+    second = teachers.sequential_probabilities(both.sequential, 2 * eeg_uv[:, 0])
+    assert said == pytest.approx((first + second) / 2) and np.abs(first - second).max() > 0.1
 
 
 def test_muon_takes_the_steps_of_torchs_own():
@@ -74,8 +93,8 @@ def test_muon_takes_the_steps_of_torchs_own():
     assert (moved - expected).norm() < 0.1 * expected.norm()  # theirs has only bfloat16
 
 
-def test_a_stopped_run_resumes_to_the_same_weights(generation, tmp_path, monkeypatch):
-    unbroken = encoder_job(generation, tmp_path / "a", 6)()
+def test_a_stopped_run_resumes_to_the_same_weights(material, tmp_path, monkeypatch):
+    unbroken = encoder_job(material, tmp_path / "a", 6)()
     shares = []
 
     def stop_once(share):
@@ -86,33 +105,39 @@ def test_a_stopped_run_resumes_to_the_same_weights(generation, tmp_path, monkeyp
     monkeypatch.setattr(checkpoints.Checkpoint, "is_due", lambda *_: True)
     monkeypatch.setattr(training, "report_progress", stop_once)
     with pytest.raises(KeyboardInterrupt):
-        encoder_job(generation, tmp_path / "b", 6)()
-    resumed = encoder_job(generation, tmp_path / "b", 6)()
+        encoder_job(material, tmp_path / "b", 6)()
+    resumed = encoder_job(material, tmp_path / "b", 6)()
     assert len(shares) == 6
     assert all(np.array_equal(resumed[name], unbroken[name]) for name in unbroken)
 
 
-def test_every_job_keeps_to_its_gpu(data, generation, tmp_path):
-    job = encoder_job(generation, tmp_path, 2, "cuda")
-    own = [read_published(next(data.glob("robustsleepnet/*/0dfcee73*/best_model.gz")))]
+def test_every_job_keeps_to_its_gpu(data, material, tmp_path):
+    job, nights = (
+        encoder_job(material, tmp_path, 2, "cuda"),
+        generation(data, tmp_path / "n", 1, "cuda"),
+    )
     with FakeCuda() as gpu:
-        replace(generation, teachers=own, path=tmp_path / "n", nights=1, device="cuda")()
-        features = training.EncodingJob(generation.path, job(), (0,), "cuda", tmp_path / "f")()
+        nights()
+        features = training.EncodingJob(material, range(2), job(), (0,), "cuda", tmp_path / "f")()
         training.HeadJob([features], job.schedule, 0, "cuda", tmp_path / "h")()
     assert gpu.operations
 
 
-def test_the_command_builds_a_model_that_replay_runs(data, teacher, tmp_path, monkeypatch):
-    monkeypatch.setattr(teachers, "load_teachers", lambda: [teacher])
+def test_the_command_builds_a_model_that_replay_runs(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(teachers, "load_teachers", lambda: read_teachers(data))
     shipped, start, out = Bag.load(SHIPPED_MODEL), tmp_path / "two.onnx", tmp_path / "m.onnx"
     Bag(replace(shipped.card, members=2), shipped.members[:2]).save(start, None)
     table, unscored = data / "sleep-edf/cassette/SC4001.npz", data / "recordings/unscored_psg.edf"
     options = ["--descriptors", start, "--nights", 2, "--steps", 3, "--workers", 1, "--out", out]
+    options += ["--wearers", data / "worn/files.csv", "--credit", "Some wearers"]
     assert main(["distil", *map(str, [table, "--recordings", unscored, *options])]) == 0
 
     card = load_model(out).card
     assert (card.members, card.training["recordings"]) == (2, ["unscored_psg"])
-    assert "model-labelled" in card.training["teacher"]
+    assert all(name in card.training["teacher"] for name in ("Robust", "Seq", "model-labelled"))
+    assert (card.training["wearers"], len(card.training["wearers_left_out"])) == (109, 27)
+    assert "ucddb018" not in card.training["subjects"]
+    assert "Some wearers" in card.training["data"] and "out_of_bag_accuracy" not in card.measured
     assert unsupported_by_tensorrt(out.read_bytes()) == []
     assert not out.with_suffix(".checkpoints").exists()
     assert [epoch.stage != "?" for epoch in stage_file(unscored, model=out)] == [True] * 50

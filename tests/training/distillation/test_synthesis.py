@@ -10,7 +10,7 @@ from edgesleep_training.data.tables import read_table
 from edgesleep_training.distillation import synthesis
 from edgesleep_training.distillation.sleepers import RandomSleeper
 from edgesleep_training.distillation.synthesis import Synthesizer
-from edgesleep_training.distillation.teachers import teacher_labels
+from edgesleep_training.distillation.teachers import robust_labels
 from edgesleep_training.networks.robustsleepnet import read_published
 
 
@@ -105,9 +105,7 @@ def test_the_teachers_know_a_run_of_n3_from_one_of_n2_without_any_contrast(teach
             eeg_uv = waves.to_samples(
                 physiology.eeg(np.full(16 * 30, stage), RandomSleeper(random))
             )
-            said.append(
-                teacher_labels(teachers, eeg_uv.reshape(16, 1, -1), 1, random).probabilities
-            )
+            said.append(robust_labels(teachers, eeg_uv.reshape(16, 1, -1), 1, random).probabilities)
         return np.mean(said, axis=(0, 1))
 
     assert mean_probabilities(3)[3] > 0.4
@@ -116,9 +114,9 @@ def test_the_teachers_know_a_run_of_n3_from_one_of_n2_without_any_contrast(teach
 
 def test_each_view_has_the_features_of_the_teacher_that_it_names(teachers):
     eeg_uv = np.random.default_rng(0).normal(size=(48, 1, 3000)).astype(np.float32)
-    labels = teacher_labels(teachers, eeg_uv, 2, np.random.default_rng(0))
+    labels = robust_labels(teachers, eeg_uv, 2, np.random.default_rng(0))
     assert list(np.flatnonzero(labels.teacher_numbers[:, 1] >= 0)) == list(range(12, 36))
-    alone = teacher_labels(
+    alone = robust_labels(
         [teachers[labels.teacher_numbers[12, 1]]], eeg_uv[12:36], 1, np.random.default_rng(0)
     )
     assert labels.features[12:36, 1] == pytest.approx(alone.features[:, 0], abs=1e-5)
@@ -129,7 +127,20 @@ def test_the_teachers_see_the_intended_stages(teachers, tables):
     for seed in range(16):
         random = np.random.default_rng(seed)
         night = synthesizer.night(48, random)
-        said = teacher_labels(teachers, night.eeg_uv[:, None], 2, random).probabilities
+        said = robust_labels(teachers, night.eeg_uv[:, None], 2, random).probabilities
         assert said.sum(axis=1) == pytest.approx(1, abs=1e-5)
         same.append(said.argmax(axis=1) == night.stages)
     assert np.mean(same) > 0.45  # without real waves; guessing gives about 0.25
+
+
+def test_the_eeg_before_the_recorder_has_the_size_that_seqsleepnet_needs(tables):
+    for seed in range(4):
+        night = Synthesizer(tables, []).night(60, np.random.default_rng(seed))
+        usual_uv = np.take([22, 15, 18.5, 30, 13], night.stages)
+        assert np.median(night.brain_uv.std(axis=1) / usual_uv) == pytest.approx(1, abs=0.3)
+
+
+def test_some_nights_begin_with_an_hour_of_wake(tables):
+    synthesizer = Synthesizer(tables, [])
+    stretches = [synthesizer._stretch(192, np.random.default_rng(seed)) for seed in range(200)]
+    assert any(not night.labels[:120].any() and night.labels[120:].any() for night in stretches)

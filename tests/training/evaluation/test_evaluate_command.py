@@ -9,8 +9,8 @@ import pytest
 
 from edgesleep.cli.main import main
 from edgesleep.errors import EdgesleepError
+from edgesleep.onnx_runner import OnnxRunner
 from edgesleep.staging.model import SHIPPED_MODEL, load_model
-from edgesleep.staging.onnx_runner import OnnxRunner
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.ensemble.bagging import RunOptions
 from edgesleep_training.evaluation import cross_validation

@@ -9,7 +9,7 @@ from edgesleep.staging.model import load_model
 from edgesleep_training.data.night import ScoredNight
 from edgesleep_training.ensemble.bag import Bag
 from edgesleep_training.ensemble.votes import stream_votes
-from edgesleep_training.networks.joint import Joint
+from edgesleep_training.networks.joint import FirstJoint, Joint
 
 EPOCHS = 960  # eight hours
 # What each network always answers: the final probabilities, and then the live ones.
@@ -17,9 +17,8 @@ DESCRIPTORS = np.array([[0.8, 0.05, 0.05, 0.05, 0.05], [0.05, 0.8, 0.05, 0.05, 0
 STUDENT = np.array([[0.05, 0.05, 0.8, 0.05, 0.05], [0.05, 0.05, 0.05, 0.8, 0.05]])
 
 
-@pytest.fixture
-def bag():
-    joint = Joint().eval().requires_grad_(False)
+def bag_of(kind):
+    joint = kind().eval().requires_grad_(False)
     for heads, probabilities in ((joint.heads, DESCRIPTORS), (joint.student.heads, STUDENT)):
         heads.weight.zero_()
         heads.bias.copy_(torch.tensor(probabilities).log().flatten())
@@ -27,7 +26,9 @@ def bag():
 
 
 @pytest.mark.parametrize("exported", [False, True], ids=["torch", "onnx"])
-def test_the_descriptor_networks_share_grows_from_nothing_to_a_third(bag, exported, tmp_path):
+@pytest.mark.parametrize(("kind", "full"), [(Joint, 1 / 5), (FirstJoint, 1 / 3)])
+def test_the_descriptor_networks_share_grows_from_nothing(kind, full, exported, tmp_path):
+    bag = bag_of(kind)
     shapes = build_front_end(bag.card.front_end).shapes
     arrays = {name: np.ones((EPOCHS, *shape), np.float32) for name, shape in shapes.items()}
     night = ScoredNight("", "", arrays, np.ones((EPOCHS, 2), np.float32), np.zeros(EPOCHS, int))
@@ -38,6 +39,6 @@ def test_the_descriptor_networks_share_grows_from_nothing_to_a_third(bag, export
         votes = bag.votes(night)
 
     # The time constant is an hour, which is 120 epochs.
-    for epoch, share in ((0, 0), (120, (1 - 1 / np.e) / 3), (EPOCHS - 1, 1 / 3)):
+    for epoch, share in ((0, 0), (120, (1 - 1 / np.e) * full), (EPOCHS - 1, full)):
         mixed = np.array([votes.final[epoch, 0], votes.live[epoch, 0]])
         assert mixed == pytest.approx(share * DESCRIPTORS + (1 - share) * STUDENT, abs=0.01)

@@ -9,7 +9,13 @@ from edgesleep_training.data.disk_array import ZeroArray
 from edgesleep_training.data.tables import read_table
 from edgesleep_training.fitting.inference import predict_night
 from edgesleep_training.networks.joint import Joint
-from edgesleep_training.networks.student import SPECTROGRAMS, Encoder
+from edgesleep_training.networks.student import (
+    SPECTROGRAMS,
+    Encoder,
+    LevelStatistics,
+    RunningStatistics,
+    stacked_spectrograms,
+)
 
 EEG, FIRST_TAPER, EOG = SPECTROGRAMS
 
@@ -32,11 +38,29 @@ def arrays():
     return arrays | {"present": present}
 
 
-def test_no_gain_or_fixed_filter_changes_the_features(encoder, arrays):
+def test_no_gain_changes_the_features_and_the_spectral_shape_does(encoder, arrays):
+    louder = {EEG: arrays[EEG] + 4, FIRST_TAPER: arrays[FIRST_TAPER] + 4, EOG: arrays[EOG] - 3}
+    assert encoder(arrays | louder)[0] == pytest.approx(encoder(arrays)[0], abs=2e-3)
+    tilted = {name: arrays[name] + torch.linspace(-2, 2, 32) for name in (EEG, FIRST_TAPER)}
+    assert encoder(arrays | tilted)[0] != pytest.approx(encoder(arrays)[0], abs=0.01)
+
+
+def test_no_gain_or_fixed_filter_changes_the_features_of_a_released_encoder(arrays):
+    encoder = Encoder(RunningStatistics).requires_grad_(False)
     filtered = {
         name: arrays[name] + 4 + 2 * torch.randn(arrays[name].shape[3]) for name in SPECTROGRAMS
     }
     assert encoder(arrays | filtered)[0] == pytest.approx(encoder(arrays)[0], abs=2e-3)
+
+
+def test_a_step_of_gain_reaches_only_the_levels_of_a_few_bands(arrays):
+    columns, statistics = stacked_spectrograms(arrays), LevelStatistics()
+    stepped = columns + 3 * (torch.arange(30) >= 15)[:, None, None]
+    before, after = (statistics(c, arrays["present"], None)[0] for c in (columns, stepped))
+    assert after.normalise(stepped[:, 2:]) == pytest.approx(
+        before.normalise(columns[:, 2:]), abs=1e-3
+    )
+    assert ((after.context - before.context).abs().amax(dim=1) > 1e-3).sum() == 36
 
 
 def test_what_is_not_present_is_not_read(encoder, arrays):

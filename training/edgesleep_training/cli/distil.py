@@ -7,26 +7,12 @@ from edgesleep.cli.options.staging import positive_integer
 from edgesleep.messages import say
 from edgesleep_training.cli.model_target import require_writable, resumable
 from edgesleep_training.cli.recipe_options import add_run_options, chosen_run
+from edgesleep_training.cli.source_options import add_source_options, load_sources, source_paths
 from edgesleep_training.recipes import RECIPES
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "data",
-        metavar="DATA",
-        nargs="+",
-        type=Path,
-        help="scored nights for the simulated ones to follow: tables, caches or recordings",
-    )
-    parser.add_argument(
-        "--recordings",
-        metavar="PATH",
-        nargs="+",
-        action="extend",
-        type=Path,
-        default=[],
-        help="raw recordings or stored nights, scored or not, whose signal joins the mix",
-    )
+    add_source_options(parser)
     parser.add_argument("--out", metavar="M", type=Path, required=True, help="the ONNX file")
     parser.add_argument(
         "--descriptors",
@@ -44,9 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    require_writable(args.out, [*args.data, *args.recordings, args.descriptors])
+    require_writable(args.out, [*source_paths(args), args.descriptors])
 
-    from edgesleep_training.data.loading import load_nights
     from edgesleep_training.distillation import student_bag
     from edgesleep_training.distillation.teachers import load_teachers
     from edgesleep_training.ensemble.bag import Bag
@@ -55,16 +40,14 @@ def run(args: argparse.Namespace) -> None:
     teachers, descriptors = load_teachers(), None
     if args.descriptors:
         descriptors = student_bag.descriptor_bag(Bag.load(args.descriptors), args.descriptors)
-    tables, recordings = load_nights(args.data, "descriptors"), []
-    if args.recordings:
-        recordings = load_nights(args.recordings, "waveform", require_scoring=False)
+    sources = load_sources(args)
     sizes = {name: size for name in ("nights", "steps") if (size := getattr(args, name))}
 
     with resumable(args.out) as checkpoints:
         options = chosen_run(args, checkpoints)
-        descriptors = descriptors or train_bags(RECIPES["default"], [tables], options)[0]
+        descriptors = descriptors or train_bags(RECIPES["default"], [sources.tables], options)[0]
         plan = student_bag.Distillation(**sizes)
-        bag, sample = student_bag.distil(descriptors, tables, recordings, teachers, plan, options)
+        bag, sample = student_bag.distil(descriptors, sources, teachers, plan, options)
         difference = bag.save(args.out, sample)
     say(
         f"Wrote {args.out}. On simulated nights that it did not train on, the student gives the "

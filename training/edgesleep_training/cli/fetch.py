@@ -12,6 +12,8 @@ _URLS = {
     "sleep-edf": "https://physionet.org/files/sleep-edfx/1.0.0",
     ROBUSTSLEEPNET: "https://raw.githubusercontent.com/Dreem-Organization/RobustSleepNet/"
     "c8ff3f6f857299eb2bf2e9400483084d5ecd4106",
+    "seqsleepnet": "https://raw.githubusercontent.com/guidogagl/physioex/"
+    "24d4974b408a7351b7d8c010a12ee9b2f037ab6c/physioex/train/models/backup",
 }
 
 
@@ -20,13 +22,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "name",
         metavar="NAME",
         choices=_URLS,
-        help=f"the data set sleep-edf, or the model {ROBUSTSLEEPNET}",
+        help=f"the data set sleep-edf, the model {ROBUSTSLEEPNET}, or the teacher seqsleepnet",
     )
     parser.add_argument(
         "--url",
         type=_web_address,
-        help="a mirror: the folder that holds Sleep-EDF's SHA256SUMS.txt, or RobustSleepNet's "
-        "pretrained_model/ (default: the publisher)",
+        help="a mirror: the folder that holds Sleep-EDF's SHA256SUMS.txt, RobustSleepNet's "
+        "pretrained_model/, or SeqSleepNet's .ckpt (default: the publisher)",
     )
     group = parser.add_argument_group("sleep-edf")
     group.add_argument(
@@ -39,15 +41,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     url = args.url or _URLS[args.name]
-    if args.name != ROBUSTSLEEPNET:
+    if args.name == "sleep-edf":
         _fetch_data(url, args.set or "20", args.out or Path("sleep-edf"))
     elif args.set or args.out:
         raise EdgesleepError(
             f"{'--set' if args.set else '--out'} is for sleep-edf. Leave it out: this model is "
-            f"always kept as {fetched_model()}."
+            f"always kept in {fetched_model().parent}."
         )
-    else:
+    elif args.name == ROBUSTSLEEPNET:
         _fetch_model(url)
+    else:
+        _fetch_teacher(url)
 
 
 def _fetch_data(url: str, which: str, folder: Path) -> None:
@@ -66,6 +70,14 @@ def _fetch_model(url: str) -> None:
     say(f"Wrote {fetched_model()}, from seven files with the pinned SHA-256.")
     say(f"Credit: {CREDIT}.")
     say(f"Next: edgesleep replay FILE --model {ROBUSTSLEEPNET}")
+
+
+def _fetch_teacher(url: str) -> None:
+    from edgesleep_training.distillation.seqsleepnet import CREDIT, fetch_seqsleepnet
+
+    say(f"{fetch_seqsleepnet(url)} is there, with the pinned SHA-256.")
+    say(f"Credit: {CREDIT}.")
+    say("It is a teacher for `edgesleep distil`, and cannot be used to stage a night.")
 
 
 def _web_address(text: str) -> str:

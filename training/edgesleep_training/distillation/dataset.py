@@ -1,6 +1,10 @@
-"""The student's training data: simulated nights as spectrograms, labelled by the teachers."""
+"""The student's training data, in files: simulated nights, wearers' wake, and bursts of artefact.
 
-from collections.abc import Mapping, Sequence
+Each is a mapping of arrays by epoch. `columns` holds the three spectrograms that the student reads,
+side by side, and `present` says whether there is an EEG and an EOG. The rest are its labels.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,30 +12,43 @@ import numpy as np
 import safetensors.numpy
 import safetensors.torch
 import torch
+from numpy.random import Generator
+from scipy.ndimage import binary_opening
 from torch import Tensor
 
 from edgesleep.atomic import write_atomically
 from edgesleep.dsp.frontends.spectrogram import (
+    COLUMNS,
     EEG_BINS,
     EOG_BINS,
-    SpectrogramFrontEnd,
+    EOG_FREQUENCIES_HZ,
     log_eigenspectrum,
     log_power,
 )
 from edgesleep.dsp.multitaper import RollingMultitaper
 from edgesleep.errors import EdgesleepError
 from edgesleep.progress import report_progress
+from edgesleep.quality.repair import without_movements
+from edgesleep.signals import Floats
+from edgesleep.sources.simulation.physiology import Stages
+from edgesleep.stages import EPOCH_S, STAGES
 from edgesleep_training.data.night import ScoredNight
-from edgesleep_training.distillation.synthesis import SimulatedNight, Synthesizer
-from edgesleep_training.distillation.teachers import teacher_labels
+from edgesleep_training.data.wearers import WornSignal
+from edgesleep_training.distillation import artefacts
+from edgesleep_training.distillation.synthesis import Synthesizer
+from edgesleep_training.distillation.teachers import VIEWS, TeacherLabels, Teachers, robust_labels
+from edgesleep_training.distillation.worn import disturbed, worn_stretch
 from edgesleep_training.fitting.devices import choose_device
-from edgesleep_training.networks.robustsleepnet import RobustSleepNet
+from edgesleep_training.networks.robustsleepnet import FEATURES, RobustSleepNet
 
 EPOCHS = 192  # in each simulated night
-NIGHTS_PER_FILE = 25
-FORMAT_VERSION = "2"  # part of each file's name, so that a resumed run never takes an older one
+WORN_EPOCHS, BURST_EPOCHS = 32, 8
+FORMAT_VERSION = "3"  # part of each file's name, so that a resumed run never takes an older one
+SCORED_STAGES = "scored_stages"  # people's, for the real night that a simulated one follows
 
-_VIEWS = 2  # teachers for each epoch
+Arrays = dict[str, np.ndarray]
+
+_LASTING_WAKE_EPOCHS = 20
 _SURE_ENOUGH = 0.6  # for a teacher's stage to stand in for a missing scoring
 _METADATA = {"format_version": FORMAT_VERSION, "signal": "simulated", "labels": "model-labelled"}
 
@@ -41,7 +58,7 @@ def with_model_labels(night: ScoredNight, teachers: Sequence[RobustSleepNet]) ->
     usable, labels = np.flatnonzero(night.present[:, 0]), night.labels.copy()
     if (labels[usable] < 0).any():
         eeg_uv, random = night.arrays["eeg"][usable][:, None], np.random.default_rng(0)
-        said = teacher_labels(teachers, eeg_uv, len(teachers), random).probabilities
+        said = robust_labels(teachers, eeg_uv, len(teachers), random).probabilities
         stages = np.where(said.max(axis=1) >= _SURE_ENOUGH, said.argmax(axis=1), -1)
         labels[usable] = np.where(labels[usable] < 0, stages, labels[usable])
     return replace(night, labels=labels)
@@ -49,29 +66,70 @@ def with_model_labels(night: ScoredNight, teachers: Sequence[RobustSleepNet]) ->
 
 @dataclass(frozen=True)
 class Generation:
-    """The job that writes one file of nights, unless an earlier run has."""
+    """The job that writes one file of examples, unless an earlier run has."""
 
-    synthesizer: Synthesizer
-    teachers: Sequence[RobustSleepNet]
+    make: Callable[[Generator], Arrays]
     path: Path
     seed: tuple[int, ...]
-    nights: int
-    device: str | None
+    count: int
 
     def __call__(self) -> Path:
         if self.path.exists():
             return self.path
         torch.set_num_threads(1)
-        teachers = [teacher.to(choose_device(self.device)) for teacher in self.teachers]
-        nights = []
-        for number in range(self.nights):
-            random = np.random.default_rng([*self.seed, number])
-            nights.append(_labelled(self.synthesizer.night(EPOCHS, random), teachers, random))
-            report_progress(number / self.nights)
-        arrays = {name: np.stack([night[name] for night in nights]) for name in nights[0]}
+        examples = []
+        for number in range(self.count):
+            examples.append(self.make(np.random.default_rng([*self.seed, number])))
+            report_progress(number / self.count)
+        arrays = {name: np.stack([example[name] for example in examples]) for name in examples[0]}
         self.path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(self.path, safetensors.numpy.save(arrays, _METADATA))
         return self.path
+
+
+def simulated_night(
+    synthesizer: Synthesizer,
+    wearers: Sequence[WornSignal],
+    teachers: Teachers,
+    device: str | None,
+    random: Generator,
+) -> Arrays:
+    """A night with the teachers' labels. They do not see the disturbances that the student gets."""
+    night = synthesizer.night(EPOCHS, random)
+    eog_uv = [] if night.eog_uv is None else [night.eog_uv]
+    recorded_uv = np.stack([night.eeg_uv, *eog_uv], axis=1)
+    labels = teachers.to(choose_device(device)).label(recorded_uv, night.brain_uv, random)
+    labels = labels._replace(probabilities=with_lasting_wake(labels.probabilities, night.stages))
+    inputs = student_inputs(disturbed(night.eeg_uv, wearers, random), *eog_uv)
+    return inputs | _labels(labels) | {SCORED_STAGES: night.stages}
+
+
+def with_lasting_wake(probabilities: Floats, stages: Stages) -> Floats:
+    """Where people scored ten minutes of wake on end, their stage counts as much as the teachers'.
+
+    Both teachers take some quiet wake for sleep, and one such epoch moves the onset of sleep.
+    """
+    lasting = binary_opening(stages == 0, np.ones(_LASTING_WAKE_EPOCHS))[:, None]
+    awake = np.eye(len(STAGES), dtype=np.float32)[0]
+    return np.where(lasting, (probabilities + awake) / 2, probabilities)
+
+
+def worn_wake(wearers: Sequence[WornSignal], random: Generator) -> Arrays:
+    """A stretch of a wearer's signal. It is wake by the wearer's task, so it needs no teacher."""
+    eeg_uv, *eog_uv = worn_stretch(wearers, WORN_EPOCHS, random)
+    labels = TeacherLabels(
+        np.eye(len(STAGES), dtype=np.float32)[np.zeros(WORN_EPOCHS, int)],
+        np.zeros((WORN_EPOCHS, VIEWS, FEATURES), np.float32),
+        np.full((WORN_EPOCHS, VIEWS), -1),
+    )
+    return student_inputs(without_movements(eeg_uv)[0], *eog_uv) | _labels(labels)
+
+
+def artefact_burst(random: Generator) -> Arrays:
+    """Some epochs without any EEG."""
+    kind = random.choice(["noise", "noise", *artefacts.KINDS])
+    samples = artefacts.artefact(kind, BURST_EPOCHS * EPOCH_S, random)
+    return student_inputs(without_movements(samples.reshape(BURST_EPOCHS, -1))[0])
 
 
 def read_nights(paths: Sequence[Path]) -> list[Mapping[str, Tensor]]:
@@ -91,22 +149,22 @@ def read_nights(paths: Sequence[Path]) -> list[Mapping[str, Tensor]]:
     return nights
 
 
-def _labelled(
-    night: SimulatedNight, teachers: Sequence[RobustSleepNet], random: np.random.Generator
-) -> dict[str, np.ndarray]:
-    channels_uv = [night.eeg_uv] if night.eog_uv is None else [night.eeg_uv, night.eog_uv]
-    labels = teacher_labels(teachers, np.stack(channels_uv, axis=1), _VIEWS, random)
-    eeg, *eog = (RollingMultitaper().push_block(list(epochs_uv)) for epochs_uv in channels_uv)
-    no_eog = np.zeros((EPOCHS, *SpectrogramFrontEnd.shapes["eog_log_spectrogram"]))
-    halved = {
-        "eeg_log_spectrogram": [log_power(columns, EEG_BINS) for columns in eeg],
-        "eeg_log_eigenspectrum": [log_eigenspectrum(columns) for columns in eeg],
-        "eog_log_spectrogram": [log_power(c, EOG_BINS) for c in eog[0]] if eog else no_eog,
-        "present": np.tile([1, len(eog)], (EPOCHS, 1)),
-        "teacher_features": labels.features,
+def student_inputs(eeg_uv: Floats, eog_uv: Floats | None = None) -> Arrays:
+    """`columns` and `present`, from (epochs, samples) of each signal."""
+    eeg = RollingMultitaper().push_block(list(eeg_uv))
+    eog = np.zeros((len(eeg), COLUMNS, len(EOG_FREQUENCIES_HZ)))
+    if eog_uv is not None:
+        eog[:] = [log_power(c, EOG_BINS) for c in RollingMultitaper().push_block(list(eog_uv))]
+    parts = [log_power(c, EEG_BINS) for c in eeg], [log_eigenspectrum(c) for c in eeg], eog
+    return {
+        "columns": np.concatenate(parts, axis=2).astype(np.float16),
+        "present": np.tile([1, eog_uv is not None], (len(eeg), 1)).astype(np.float16),
     }
-    return {name: np.array(rows, np.float16) for name, rows in halved.items()} | {
+
+
+def _labels(labels: TeacherLabels) -> Arrays:
+    return {
         "teacher_probabilities": labels.probabilities,
+        "teacher_features": labels.features.astype(np.float16),
         "teacher_numbers": labels.teacher_numbers,
-        "intended_stages": night.stages,
     }

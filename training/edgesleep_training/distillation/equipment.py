@@ -52,10 +52,11 @@ def record(frames: Frames, stages: Stages, random: Generator, *, ear: bool) -> F
         frames += to_frames(_heartbeat(stages, random) * np.sqrt(level))
     if random.random() < 0.25:  # contact changes with posture
         frames *= np.exp(random.uniform(0, 0.15) * wander(seconds, 1200, random))
-    return to_samples(frames * _filter(random))
+    return to_samples(frames * random_filter(random))
 
 
-def _filter(random: Generator) -> Floats:
+def random_filter(random: Generator) -> Floats:
+    """The gain at each frequency of a random recorder."""
     ripple = np.exp(0.25 * random.standard_normal(len(_FILTER_KNOTS)) @ _FILTER_KNOTS)
     tilt = (_HZ / 10) ** (random.normal(0, 0.3) * (random.random() < 0.5))
     corner_hz = log_uniform(0.15, 0.5, random) if random.random() < 0.85 else random.uniform(0.5, 2)

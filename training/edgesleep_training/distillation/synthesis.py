@@ -24,6 +24,7 @@ from edgesleep.sources.simulation.waves import (
     log_uniform,
     moving_mean,
     to_frames,
+    to_samples,
     wander,
 )
 from edgesleep.stages import EPOCH_S, STAGES
@@ -36,6 +37,8 @@ _ANCHOR_SHARES = (0.12, 0.07, 0.16, 0.4, 0.25)
 _UNBROKEN_SHARE, _BLENDED_SHARE, _EAR_SHARE, _EOG_SHARE = 0.12, 0.38, 0.18, 0.3
 # Some stretches start in that stage, and some of those with a long run of it and nothing else.
 _START_SHARE, _ONE_STAGE_SHARE = 0.35, 0.22
+_EVENING_SHARE = 0.2  # of stretches start before sleep, with up to 90 minutes of wake
+_USUAL_SD_UV = np.array([22, 15, 18.5, 30, 13])  # of an epoch, by stage
 _PLENTY_EPOCHS = 120  # of real signal, in one stage
 _LAPSES = ((1, 2, 3, 2, 1), (4, 4, 4, 2, 2), (1, 0, 1, 2, 0))  # whose waves each stage may get
 _WARPS = (2250, 2400, 2560, 2700, 2880, 3000, 3200, 3456, 3750)  # samples; all quick to transform
@@ -48,6 +51,7 @@ class SimulatedNight:
     stages: Stages  # (epochs,): those that the signal imitates
     eeg_uv: Floats  # (epochs, samples)
     eog_uv: Floats | None
+    brain_uv: Floats  # the EEG before any recorder, at the usual size of a scalp's
 
 
 class Synthesizer:
@@ -67,6 +71,8 @@ class Synthesizer:
             frames = _follow(self._waves(stages, random), table, random)
             if random.random() < 0.5:
                 frames = _with_other_contrast(frames, stages, random)
+        sds_uv = np.sqrt(_epoch_spectra(frames).sum(axis=1) * FREQUENCIES_HZ[1])
+        frames *= np.float32(np.median(_USUAL_SD_UV[stages] / sds_uv))
         by_second = np.repeat(stages, EPOCH_S)
         sleeper, ear, eog = RandomSleeper(random), random.random() < _EAR_SHARE, None
         if random.random() < eog_share:
@@ -82,7 +88,8 @@ class Synthesizer:
             for channel in (frames, eog)
         )
         assert eeg_uv is not None
-        return SimulatedNight(stages, eeg_uv, eog_uv)
+        brain_uv = np.roll(to_samples(frames), shift).reshape(epochs, -1)
+        return SimulatedNight(stages, eeg_uv, eog_uv, brain_uv)
 
     def _stretch(self, epochs: int, random: Generator) -> ScoredNight:
         """Part of a table, around a random epoch, with no unscored epoch in it."""
@@ -92,10 +99,14 @@ class Synthesizer:
         alike = np.flatnonzero(table.labels[scored] == stage)
         anchor, draw = random.integers(len(alike)), random.random()
         first = alike[anchor] - (draw > _START_SHARE) * random.integers(epochs)
-        order = _mirrored(max(first, 0) + np.arange(epochs), len(scored))
+        order = mirrored(max(first, 0) + np.arange(epochs), len(scored))
         if draw < _ONE_STAGE_SHARE and len(alike) > 20:
-            run = _mirrored(anchor + np.arange(random.integers(20, 110)), len(alike))
+            run = mirrored(anchor + np.arange(random.integers(20, 110)), len(alike))
             order = np.r_[alike[run[::-1]], order][:epochs]
+        if random.random() < _EVENING_SHARE and (onset := np.argmax(table.labels[scored] > 0)):
+            evening = mirrored(np.arange(round(log_uniform(6, 180, random))), int(onset))
+            asleep = mirrored(onset + np.arange(epochs), len(scored))
+            order = np.r_[onset - 1 - evening[::-1], asleep][:epochs]
         rows = scored[order]
         arrays = {name: array[:][rows] for name, array in table.arrays.items()}
         return ScoredNight(table.name, "", arrays, table.present[rows], table.labels[rows])
@@ -128,7 +139,7 @@ class Synthesizer:
             )
             firsts = random.integers(len(epochs), size=runs[-1] + 1)
             samples_uv[at] = night.arrays["eeg"][epochs[(firsts[runs[at]] + at) % len(epochs)]]
-        samples_uv = _warp(samples_uv, random)
+        samples_uv = warp(samples_uv, random)
         return (samples_uv[:, ::-1] if random.random() < 0.3 else samples_uv).ravel()
 
     def _unbroken(self, epochs: int, random: Generator) -> tuple[Stages, Frames]:
@@ -136,8 +147,8 @@ class Synthesizer:
         counts = self._recording_counts
         night = self._recordings[_weighted(counts @ (0.35, 1, 1, 1, 1), random)]
         usable = np.flatnonzero(night.usable_labels >= 0)
-        rows = usable[_mirrored(random.integers(len(usable)) + np.arange(epochs), len(usable))]
-        frames = to_frames(_warp(night.arrays["eeg"][rows], random).ravel())
+        rows = usable[mirrored(random.integers(len(usable)) + np.arange(epochs), len(usable))]
+        frames = to_frames(warp(night.arrays["eeg"][rows], random).ravel())
         slow_change = wander(len(frames), 200, random, _LEVELS) @ _BETWEEN_LEVELS
         return night.labels[rows], frames * np.exp(random.uniform(0, 0.12) * slow_change)
 
@@ -202,11 +213,11 @@ def _by_second(rows: np.ndarray, change_s: int) -> Floats:
     return moving_mean(seconds, change_s) if change_s > 1 else seconds
 
 
-def _warp(epochs_uv: Floats, random: Generator) -> Floats:
+def warp(epochs_uv: Floats, random: Generator) -> Floats:
     """Each epoch faster or slower, so that its rhythms move. It is mirrored to fill its 30 s."""
     warped = resample(epochs_uv, random.choice(_WARPS), axis=1)
     first = random.integers(max(warped.shape[1] - EPOCH_SAMPLES, 0) + 1)
-    return warped[:, _mirrored(first + np.arange(EPOCH_SAMPLES), warped.shape[1])]
+    return warped[:, mirrored(first + np.arange(EPOCH_SAMPLES), warped.shape[1])]
 
 
 def _epoch_spectra(frames: Frames) -> Floats:
@@ -240,6 +251,6 @@ def _weighted(weights: np.ndarray, random: Generator) -> int:
     return int(random.choice(len(weights), p=weights / weights.sum()))
 
 
-def _mirrored(indices: np.ndarray, length: int) -> np.ndarray:
+def mirrored(indices: np.ndarray, length: int) -> np.ndarray:
     """Indices past the end turn round."""
     return length - 1 - np.abs(indices % max(2 * length - 2, 1) - (length - 1))

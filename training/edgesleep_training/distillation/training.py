@@ -1,7 +1,8 @@
 """Train the student: first its encoder with one head, then each member's head on the features."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,8 @@ from edgesleep.atomic import write_atomically
 from edgesleep.progress import report_progress
 from edgesleep_training.distillation.dataset import EPOCHS, read_nights
 from edgesleep_training.distillation.muon import Muon
+from edgesleep_training.distillation.variations import Material, Night
 from edgesleep_training.ensemble.pretrained import Weights, load_weights, weights_of
-from edgesleep_training.fitting.augmentation import drop_signal
 from edgesleep_training.fitting.checkpoints import Checkpoint, TrainingState
 from edgesleep_training.fitting.devices import choose_device
 from edgesleep_training.fitting.schedule import Schedule
@@ -24,21 +25,15 @@ from edgesleep_training.networks import robustsleepnet
 from edgesleep_training.networks.base import Network, Scores
 from edgesleep_training.networks.student import (
     FEATURES,
-    SPECTROGRAMS,
     Encoder,
-    RunningStatistics,
-    Statistics,
+    LevelStatistics,
     StudentHead,
-    stacked_spectrograms,
 )
 
-Night = Mapping[str, Tensor]
-
-_VARIANTS = 2  # of each night, with other starts and losses
-_LATE_START_SHARE = 0.4
-_NIGHT_START_SHARE = 0.1  # of the excerpts that the encoder learns from
+_POOL_SIZE = 512  # batches draw on this many variations, and each step replaces the oldest
+_NIGHT_START_SHARE = 0.16  # of the excerpts that the encoder learns from
 _FEATURE_WEIGHT = 16  # of the squared error in the teachers' features, against the cross-entropy
-_STATISTICS = RunningStatistics()
+_STATISTICS = LevelStatistics()
 
 
 class Student(Network):
@@ -54,8 +49,8 @@ class Student(Network):
         self.to_teachers = nn.Linear(FEATURES, len(robustsleepnet.SHA256) * robustsleepnet.FEATURES)
 
     def loss(self, batch: Night) -> Tensor:
-        statistics, present = Statistics(*(batch[n] for n in Statistics._fields)), batch["present"]
-        features = self.encoder.encode(stacked_spectrograms(batch), statistics) * present[..., :1]
+        present = batch["present"]
+        features = self.encoder.encode(batch["normalised"], batch["context"]) * present[..., :1]
         numbers = batch["teacher_numbers"].long()[..., None]
         guesses = self.to_teachers(features).unflatten(2, (-1, robustsleepnet.FEATURES))
         errors = guesses.take_along_dim(numbers.clamp(min=0), dim=2) - batch["teacher_features"]
@@ -68,7 +63,7 @@ class Student(Network):
 class EncoderJob:
     """Trains the encoder."""
 
-    files: Sequence[Path]
+    material: Material
     schedule: Schedule
     seed: int
     device: str | None
@@ -77,24 +72,31 @@ class EncoderJob:
     def __call__(self) -> Weights:
         torch.set_num_threads(1)
         torch.manual_seed(self.seed)
-        student, random = Student().to(choose_device(self.device)), np.random.default_rng(self.seed)
-        nights = [_with_statistics(_varied(n, random)) for n in _VARIANTS * read_nights(self.files)]
+        student = Student().to(choose_device(self.device))
 
-        def loss(random: Generator) -> Tensor:
-            chosen = random.integers(len(nights), size=self.schedule.batch_size)
-            excerpts = [_excerpt(nights[at], self.schedule.sequence_steps, random) for at in chosen]
+        @lru_cache(2 * _POOL_SIZE)
+        def variation(number: int) -> Night:
+            random = np.random.default_rng([self.seed, 1, number])
+            return _with_statistics(self.material.variation(number, random))
+
+        def loss(step: int, random: Generator) -> Tensor:
+            chosen = (step + random.integers(_POOL_SIZE, size=self.schedule.batch_size)).tolist()
+            excerpts = [
+                _excerpt(variation(n), self.schedule.sequence_steps, random) for n in chosen
+            ]
             return student.loss(_batch(excerpts, student.device))
 
         outputs: list[nn.Module] = [student.head.heads, student.to_teachers]
-        _fit(student, outputs, loss, self)
+        fit(student, outputs, loss, self.schedule, self.seed, self.checkpoint)
         return weights_of(student.encoder)
 
 
 @dataclass(frozen=True)
 class EncodingJob:
-    """Writes the encoder's features for one file of nights."""
+    """Writes the encoder's features for a variation of each of some nights."""
 
-    file: Path
+    material: Material
+    numbers: range
     encoder: Weights
     seed: tuple[int, ...]
     device: str | None
@@ -109,9 +111,9 @@ class EncodingJob:
         load_weights(encoder, self.encoder)
         encoder.to(device)
         random, encoded = np.random.default_rng(self.seed), []
-        for night in read_nights([self.file]):
-            night = _varied(night, random)
-            features = encoder({k: a.to(device) for k, a in whole_night(night).items()})[0][0]
+        for number in self.numbers:
+            night = self.material.variation(number, random)
+            features = encoder.features(*(array.to(device) for array in whole_night(night)))[0][0]
             arrays = {"summary": features.cpu(), "targets": _targets(night)}
             encoded.append({k: pad(a, (0, 0, 0, EPOCHS - len(a))) for k, a in arrays.items()})
         halved = {name: array.half() for name, array in _batch(encoded, "cpu").items()}
@@ -135,34 +137,27 @@ class HeadJob:
         head, nights = StudentHead().to(choose_device(self.device)), read_nights(self.files)
         sample = np.random.default_rng(self.seed).integers(len(nights), size=len(nights))
 
-        def loss(random: Generator) -> Tensor:
+        def loss(_: int, random: Generator) -> Tensor:
             chosen = random.choice(sample, self.schedule.batch_size)
             batch = _batch([nights[at] for at in chosen], head.device)
             return _cross_entropy(head(batch), batch["targets"])
 
-        _fit(head, [head.heads], loss, self)
+        fit(head, [head.heads], loss, self.schedule, self.seed, self.checkpoint)
         return weights_of(head)
 
 
-def whole_night(night: Night) -> dict[str, Tensor]:
-    """The encoder's inputs, as a batch of one. The first step's two older epochs are absent."""
-    arrays = {name: night[name].float() for name in (*SPECTROGRAMS, "present")}
-    return {name: torch.cat([torch.zeros_like(a[:2]), a])[None] for name, a in arrays.items()}
-
-
-def _varied(night: Night, random: Generator) -> Night:
-    """The night, perhaps with a late start, lost epochs, or an EOG that is absent or comes off."""
-    first = random.integers(EPOCHS * 2 // 3) * (random.random() < _LATE_START_SHARE)
-    present = night["present"][first:].float()
-    drop_signal(present.numpy(), random)
-    return {name: array[first:] for name, array in night.items()} | {"present": present}
+def whole_night(night: Night) -> tuple[Tensor, Tensor]:
+    """The columns and `present`, as a batch of one, after two epochs that are absent."""
+    columns, present = night["columns"].float(), night["present"].float()
+    return pad(columns, (0, 0, 0, 0, 2, 0))[None], pad(present, (0, 0, 2, 0))[None]
 
 
 def _with_statistics(night: Night) -> Night:
-    """Nothing in them is trained, so they are worked out once."""
-    arrays = whole_night(night)
-    statistics, _ = _STATISTICS(stacked_spectrograms(arrays), arrays["present"], None)
-    return {**night, **{name: array[0].half() for name, array in statistics._asdict().items()}}
+    """The night as the trained part of the encoder takes it."""
+    statistics, _ = _STATISTICS(*whole_night(night), None)
+    normalised = statistics.normalise(night["columns"][None])[0].half()
+    labels = {name: array for name, array in night.items() if name != "columns"}
+    return {**labels, "normalised": normalised, "context": statistics.context[0]}
 
 
 def _excerpt(night: Night, steps: int, random: Generator) -> Night:
@@ -187,22 +182,25 @@ def _cross_entropy(scores: Scores, targets: Tensor) -> Tensor:
     return -(final.sum() + live.sum()) / (2 * targets.sum().clamp(min=1))
 
 
-def _fit(
-    network: Network,
+def fit(
+    network: nn.Module,
     outputs: list[nn.Module],
-    loss: Callable[[Generator], Tensor],
-    job: EncoderJob | HeadJob,
+    loss: Callable[[int, Generator], Tensor],
+    schedule: Schedule,
+    seed: int,
+    path: Path,
 ) -> None:
-    """Each batch depends only on the seed and its step, so a run resumes exactly."""
-    optimizer = Muon(network, outputs, job.schedule.weight_decay)
-    state, checkpoint = TrainingState(network, optimizer), Checkpoint(job.checkpoint)
+    """Train with Muon. A batch depends only on the seed and its step, so a run resumes exactly."""
+    optimizer = Muon(network, outputs, schedule.weight_decay)
+    state, checkpoint = TrainingState(network, optimizer), Checkpoint(path)
     checkpoint.restore(state)
-    progress, steps = state.progress, job.schedule.total_steps(0)
+    progress, steps = state.progress, schedule.total_steps(0)
     while not progress.finished:
         optimizer.zero_grad()
-        (newest := loss(np.random.default_rng([job.seed, progress.step]))).backward()
+        newest = loss(progress.step, np.random.default_rng([seed, progress.step]))
+        newest.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-        optimizer.param_groups[0]["lr"] = job.schedule.learning_rate_at(progress.step, steps)
+        optimizer.param_groups[0]["lr"] = schedule.learning_rate_at(progress.step, steps)
         optimizer.step()
         progress.step += 1
         progress.recent_loss += (newest.item() - progress.recent_loss) / min(progress.step, 200)

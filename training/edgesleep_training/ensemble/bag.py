@@ -175,9 +175,7 @@ class _Step(nn.Module):
             arrays["present"] = arrays["present"] * arrays["present"].new_tensor([1.0, 0.0])
         (shared, own), outputs, next_states = self.state_sizes, {}, []
         if self.summary:
-            summary = self.summary.with_novelty(arrays, arrays["state"][:, :shared])
-            arrays["summary"], state, novelty = summary
-            outputs["novelty"] = novelty[0]
+            arrays["summary"], state = self.summary(arrays, arrays["state"][:, :shared])
             next_states.append(state.reshape(-1))
         states = inputs["state"][shared:].reshape(self.count, -1) if own else None
         scores = self.members(arrays, states)

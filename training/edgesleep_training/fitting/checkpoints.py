@@ -5,6 +5,7 @@ import math
 import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import safetensors.torch
 import torch
@@ -14,7 +15,6 @@ from edgesleep.atomic import write_atomically
 from edgesleep.errors import EdgesleepError
 from edgesleep.staging.card import CARD_KEY, Card
 from edgesleep_training.fitting.scorer_bias import ScorerBias
-from edgesleep_training.networks.base import Network
 
 PROGRESS_KEY = "edgesleep.progress"
 NETWORK_PREFIX = "network/"
@@ -37,11 +37,14 @@ class Progress:
     lr_reductions: int = 0
 
 
+_Trained = TypeVar("_Trained", bound=torch.nn.Module)
+
+
 @dataclass
-class TrainingState:
+class TrainingState(Generic[_Trained]):
     """All that a checkpoint holds."""
 
-    network: Network
+    network: _Trained
     optimizer: torch.optim.Optimizer
     scorer_bias: ScorerBias = field(default_factory=lambda: ScorerBias(nights=0, speed=0))
     scaler: torch.GradScaler = field(default_factory=lambda: torch.GradScaler(enabled=False))

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 # Cards name their network by these keys, so a key is never renamed.
 _CLASSES = {
     "recurrent": "recurrent.Recurrent",
-    "joint": "joint.Joint",
+    "joint": "joint.FirstJoint",
+    "joint-2": "joint.Joint",
     "multitaper": "multitaper.Multitaper",
     "vilamala": "vilamala.Vilamala",
     "mikkelsen": "mikkelsen.Mikkelsen",

@@ -50,7 +50,7 @@ class Network(nn.Module):
         """Take whatever statistics the network needs from its training nights."""
 
     def add_reference(self, nights: Sequence[ScoredNight]) -> None:
-        """Count signals like these as familiar from now on, if the network measures novelty."""
+        """Count signals like these as known from now on, if the network measures novelty."""
 
     def without_student(self) -> "Network":
         """The descriptor network of a joint network. Any other network returns itself."""
@@ -130,10 +130,6 @@ class Summary(nn.Module):
 
     def forward(self, arrays: Arrays, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """(batch, steps, features), and the state after the last step."""
-        raise NotImplementedError
-
-    def with_novelty(self, arrays: Arrays, state: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """As `forward`, and then the novelty after each step, (batch, steps)."""
         raise NotImplementedError
 
     def fit_baselines(self, features: Tensor, labels: Tensor) -> None:

@@ -14,9 +14,14 @@ from edgesleep_training.networks import running_features, student
 from edgesleep_training.networks.base import Arrays, Network, Scores
 from edgesleep_training.networks.recurrent import BatchedMembers, Recurrent
 from edgesleep_training.networks.running_features import RunningNormalizer
-from edgesleep_training.networks.student import SPECTROGRAMS, Encoder, StudentHead
+from edgesleep_training.networks.student import (
+    SPECTROGRAMS,
+    Encoder,
+    LevelStatistics,
+    RunningStatistics,
+    StudentHead,
+)
 
-_DESCRIPTOR_SHARE = 1 / 3
 # The descriptor network needs to have seen wake and sleep. Its share takes this long to grow.
 _GROWTH_EPOCHS = 120
 _SIZES = [running_features.FEATURES, student.FEATURES, 1, 1]
@@ -27,17 +32,17 @@ class JointSummary(RunningNormalizer):
 
     inputs = (*RunningNormalizer.inputs, *SPECTROGRAMS)
 
-    def __init__(self) -> None:
+    def __init__(self, statistics: type[RunningStatistics]) -> None:
         super().__init__()
-        self.encoder = Encoder()
+        self.encoder = Encoder(statistics)
         self._state_sizes = [self.state_size, self.encoder.state_size]
         self.state_size = sum(self._state_sizes)
 
-    def with_novelty(self, arrays: Arrays, state: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, arrays: Arrays, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
         if state is None:
             state = arrays["present"].new_zeros(len(arrays["present"]), self.state_size)
         own_state, encoder_state = state.split(self._state_sizes, dim=1)
-        described, own_state, novelty = super().with_novelty(arrays, own_state)
+        described, own_state = super().forward(arrays, own_state)
         # A descriptor table has no spectrogram, and gives zeros in its place.
         seen = (arrays[SPECTROGRAMS[0]][:, :, 0].abs().sum(dim=2, keepdim=True) > 0).float()
         has_spectrogram = torch.maximum(seen[:, 1:-1], seen[:, 2:])
@@ -47,21 +52,24 @@ class JointSummary(RunningNormalizer):
             encoded = described.new_zeros(*described.shape[:2], student.FEATURES)
         grown = 1 - (described[..., :1] / 2) ** (running_features.WARM_UP_EPOCHS / _GROWTH_EPOCHS)
         features = torch.cat([described, encoded, has_spectrogram, grown], dim=2)
-        return features, torch.cat([own_state, encoder_state], dim=1), novelty
+        return features, torch.cat([own_state, encoder_state], dim=1)
 
 
 class Joint(Recurrent):
     """A Recurrent, under the same names, with a student's head beside it."""
 
     shared_modules = ("summary.encoder",)
+    statistics: type[RunningStatistics] = LevelStatistics
+    # The descriptor network has not learnt to bear faults, so it must not outvote the student.
+    descriptor_share = 1 / 5
     summary: JointSummary
 
     def __init__(self, **recurrent: Any) -> None:
         super().__init__(**recurrent)
         self._recurrent_settings = recurrent
-        self.summary = JointSummary()
+        self.summary = JointSummary(self.statistics)
         self.student = StudentHead()
-        self.descriptor_logit = nn.Parameter(torch.tensor(_DESCRIPTOR_SHARE).logit())
+        self.descriptor_logit = nn.Parameter(torch.tensor(self.descriptor_share).logit())
         self.state_sizes = [self.state_size, self.student.state_size]
         self.state_size = sum(self.state_sizes)
 
@@ -82,6 +90,13 @@ class Joint(Recurrent):
     @classmethod
     def side_by_side(cls, members: Sequence[Network]) -> nn.Module:
         return _BatchedJoints([member for member in members if isinstance(member, Joint)])
+
+
+class FirstJoint(Joint):
+    """The Joint of version 0.2.0, on which users' profiles are built."""
+
+    statistics = RunningStatistics
+    descriptor_share = 1 / 3
 
 
 class _BatchedJoints(nn.Module):

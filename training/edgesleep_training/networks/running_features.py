@@ -29,7 +29,7 @@ WARM_UP_EPOCHS = 30  # the first feature falls from 2 to 0 with this time consta
 
 _LONG_EPOCHS, _SHORT_EPOCHS = 1000, 30
 _MEAN_SIZE = 2 * COLUMNS  # in the state: sums, then counts
-_SETTLED_EPOCHS = 20  # before this, too little is known of a night to call it unfamiliar
+_SETTLED_EPOCHS = 20  # before this, too little is known of a night to measure its novelty
 _KIND_OF_STAGE = ((1, 0, 0), (0.3, 0, 0.3), (0, 1, 0), (0, 1, 0), (0, 0, 1))
 _PRIOR_EPOCHS = 5  # until a kind has been seen, its baseline is that of the whole night
 _BLOCK_MEMORIES = 16  # in longer blocks the decay would underflow
@@ -56,9 +56,6 @@ class RunningNormalizer(Summary):
         self.register_buffer("whitening", torch.zeros(EEG_COLUMNS, EEG_COLUMNS))
 
     def forward(self, arrays: Arrays, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        return self.with_novelty(arrays, state)[:2]
-
-    def with_novelty(self, arrays: Arrays, state: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         present = arrays["present"]
         known = present @ _ROLE_OF_COLUMN.to(present.device)
         rows = (_rows(arrays) - self.centre) / self.spread * known
@@ -84,7 +81,7 @@ class RunningNormalizer(Summary):
         plain = torch.cat([warm_up, present[:, 2:, 1:], *gaps, views], dim=2)
         from_baselines, by_kind = self.baselines(plain, row, now, by_kind)
         next_state = torch.cat([long, short, by_kind], dim=2)[:, -1]
-        return torch.cat([plain, from_baselines], dim=2), next_state, self.novelty(long)
+        return torch.cat([plain, from_baselines], dim=2), next_state
 
     def novelty(self, state: Tensor) -> Tensor:
         sums, count = state[..., :EEG_COLUMNS], state[..., COLUMNS : COLUMNS + 1]

@@ -1,0 +1,1 @@
+"""Build the artefact classifier."""
