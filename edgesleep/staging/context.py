@@ -11,7 +11,7 @@ where a verdict has commands, and a state from within a run is worked out when i
 
 import copy
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -47,7 +47,7 @@ class Context:
         self._live_stages: dict[int, str] = {}  # of the epochs that are not final yet
         self._confidence = RunningConfidence()
 
-    def push(self, inputs: Iterable[Input]) -> list[tuple[Epoch | None, Epoch | None]]:
+    def push(self, inputs: Sequence[Input]) -> list[tuple[Epoch | None, Epoch | None]]:
         """For each of the next epochs: its live stage, and the final one of an earlier epoch."""
         votes: list[tuple[EpochVotes | None, EpochVotes | None]] = []
         first = len(self._ledger)  # of the steps that are still to be run
@@ -64,7 +64,8 @@ class Context:
         live_epochs = count_votes(lives, self._card.live_temperature, {})
         self._live_stages.update((epoch.index, epoch.stage) for epoch in live_epochs if epoch)
         final_epochs = count_votes(finals, self._card.final_temperature, self._live_stages)
-        return list(map(self._confidence.mark, live_epochs, final_epochs))
+        verdicts = (verdict for _, verdict in inputs)
+        return list(map(self._confidence.mark, verdicts, live_epochs, final_epochs))
 
     def finish(self) -> list[Epoch]:
         """The final stages of the last epochs, whose successors count as missing."""
@@ -77,7 +78,7 @@ class Context:
         other = copy.copy(self)
         other._ledger, other._rows = self._ledger.copy(), self._rows.copy()
         other._states, other._live_stages = self._states.copy(), self._live_stages.copy()
-        other._confidence = copy.copy(self._confidence)
+        other._confidence = self._confidence.copy()
         return other
 
     def _stage_from(self, first: int) -> list[tuple[EpochVotes | None, EpochVotes | None]]:

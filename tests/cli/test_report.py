@@ -134,7 +134,7 @@ def test_a_night_without_usable_signal_shows_n_a(report, tmp_path):
 
 def test_an_unfamiliar_signal_points_to_personalization(report, tmp_path, monkeypatch):
     for unfamiliar in (False, True):
-        monkeypatch.setattr(confidence, "_LEAST_EPOCHS", 0)
+        monkeypatch.setattr(confidence, "_LEAST_EPOCHS", 1)
         monkeypatch.setattr(confidence, "LOW_CONFIDENCE", float(unfamiliar))
         _, page = report(short_edf(tmp_path / "a.edf"))
         assert ("edgesleep personalize" in page.text) == unfamiliar

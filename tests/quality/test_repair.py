@@ -67,7 +67,8 @@ def test_a_spike_of_one_sample_is_bridged_wherever_it_lies(at, hum_hz, hum_uv):
     spiky_uv[0, [at, 700]] += -40_000, 1200
     assert bridge_spikes(spiky_uv, RATE_HZ) == [2]
     assert np.flatnonzero(spiky_uv != clean_uv).tolist() == sorted([at, 700])
-    assert spiky_uv == pytest.approx(clean_uv, abs=30 + 0.1 * hum_uv.max())
+    # Hum that is 0.05 Hz off slips by 9 degrees in half a second, which is 16% of its peak.
+    assert spiky_uv == pytest.approx(clean_uv, abs=30 + 0.16 * hum_uv.max())
 
 
 @pytest.mark.parametrize("rate_hz", [100, 128, 250])

@@ -1,11 +1,14 @@
+from edgesleep.quality.checks import Quality
+from edgesleep.quality.ledger import Verdict
 from edgesleep.staging.confidence import LOW_CONFIDENCE, RunningConfidence
 from tests.actions.staged import epoch
 
 
 def marks(*runs):
     """Each run is a stage, a confidence and a number of epochs."""
-    running, epochs = RunningConfidence(), [epoch(0, s, c) for s, c, n in runs for _ in range(n)]
-    steps = [running.mark(each, each) for each in epochs]
+    running, stages = RunningConfidence(), [(s, c) for s, c, n in runs for _ in range(n)]
+    epochs = [epoch(index, *staged) for index, staged in enumerate(stages)]
+    steps = [running.mark(Verdict(e.index, Quality(e.quality)), e, e) for e in epochs]
     assert all(live.unfamiliar == final.unfamiliar for live, final in steps)
     return [final.unfamiliar for _, final in steps]
 

@@ -36,7 +36,7 @@ def stream_votes(model: Model, night: ScoredNight) -> NightVotes:
     for first in range(0, len(night), MAX_STEPS):
         block = night.excerpt(first, first + MAX_STEPS)
         predictions += context.push(
-            Input(row_at(block, index), night.verdict(first + index)) for index in range(len(block))
+            [Input(row_at(block, at), night.verdict(first + at)) for at in range(len(block))]
         )
         report_progress(first / len(night))
     predictions += [(None, epoch) for epoch in context.finish()]
