@@ -106,7 +106,7 @@ def test_a_mean_drops_its_bad_electrode_and_takes_it_back(tmp_path, eeg_uv, clea
     path = bdf(tmp_path / "a.bdf", TP9=loose(eeg_uv, kind, 50, 90), TP10=eeg_uv)
     assert main(["replay", str(path), "--eeg", "mean(TP9,TP10)", "--out", str(tmp_path / "n")]) == 0
     night = StoredNight(tmp_path / "n")
-    assert np.mean(stages(night.epochs()) == clean) > 0.9 and (night.labels() >= 0).all()
+    assert np.mean(stages(night.epochs()) == clean) > 0.96 and (night.labels() >= 0).all()
     ((stand_in, mask),) = night.signal_log().stand_ins(EPOCHS).items()
     ((dropped, back),) = runs_of(mask)
     assert stand_in.describe(night.info.channels) == "TP10"
